@@ -1,0 +1,1 @@
+"""Random fields with a stated variance and correlation length."""
