@@ -1,0 +1,138 @@
+"""What an analysis works on. Arrays are indexed (k, j, i): level, row, column."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+Shape = tuple[int, int, int]
+
+# With background_weight 0, a direction whose eigenvalue is below this share of the largest counts as unobserved.
+SINGULAR = 1e-12
+
+
+class Box(NamedTuple):
+    """The cells k0 <= k < k1, j0 <= j < j1, i0 <= i < i1."""
+
+    k0: int
+    k1: int
+    j0: int
+    j1: int
+    i0: int
+    i1: int
+
+    @classmethod
+    def whole(cls, shape: Sequence[int]) -> "Box":
+        return cls(0, shape[0], 0, shape[1], 0, shape[2])
+
+    @property
+    def shape(self) -> Shape:
+        return self.k1 - self.k0, self.j1 - self.j0, self.i1 - self.i0
+
+    @property
+    def size(self) -> int:
+        return (self.k1 - self.k0) * (self.j1 - self.j0) * (self.i1 - self.i0)
+
+    @property
+    def slices(self) -> tuple[slice, slice, slice]:
+        return slice(self.k0, self.k1), slice(self.j0, self.j1), slice(self.i0, self.i1)
+
+    def within(self, outer: "Box") -> tuple[slice, slice, slice]:
+        """Where these cells lie in an array that holds `outer`."""
+        k, j, i = outer.k0, outer.j0, outer.i0
+        return Box(self.k0 - k, self.k1 - k, self.j0 - j, self.j1 - j, self.i0 - i, self.i1 - i).slices
+
+
+@dataclass(frozen=True)
+class Method:
+    """The numbers that define an analysis. Lengths are in cells."""
+
+    members: int
+    truncation: int
+    background_weight: float | Literal["auto"] = "auto"
+    min_observations: int = 1
+    horizontal_radius: int = 10
+    vertical_radius: int = 10
+    horizontal_scale: float = 3.0
+    vertical_scale: float = 3.0
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.truncation <= self.members or self.members < 2 or self.min_observations < 1:
+            raise ValueError(f"need 1 <= truncation <= members, 2 <= members and 1 <= min_observations: {self}")
+
+    def reach(self, box: Box, shape: Shape) -> Box:
+        """The union of the patches of the cells in `box`, cut off at the edges of the grid."""
+        h, v = self.horizontal_radius, self.vertical_radius
+        return Box(
+            *(max(box.k0 - v, 0), min(box.k1 + v, shape[0])),
+            *(max(box.j0 - h, 0), min(box.j1 + h, shape[1])),
+            *(max(box.i0 - h, 0), min(box.i1 + h, shape[2])),
+        )
+
+
+@dataclass(frozen=True)
+class Field:
+    """A model field that takes an increment.
+
+    `stagger` is the axis (0, 1 or 2 for k, j or i) along which it has one more point than the grid has cells.
+    A 2-D field has one level, which sits at `level`. A `passive` field takes the weights without entering the SVD.
+    """
+
+    name: str
+    stagger: int | None = None
+    level: int | None = None
+    passive: bool = False
+
+    def points(self, cells: Box) -> Box:
+        """The points of the field's own array that lie in or on the faces of `cells`; may be empty."""
+        edges = list(cells)
+        if self.stagger is not None:
+            edges[2 * self.stagger + 1] += 1
+        if self.level is not None:
+            edges[:2] = 0, int(cells.k0 <= self.level < cells.k1)
+        return Box(*edges)
+
+    def shape(self, grid: Shape) -> Shape:
+        return self.points(Box.whole(grid)).shape
+
+
+class Observations(NamedTuple):
+    """The observations in use, sorted by cell.
+
+    Observation n lies in `cell[n]`, which is (j * nz + k) * nx + i, so that a band of rows is one run.
+    `departures[m, column[n]]` is its H(x_m) - H(x_b), and `innovation[n]` its y - H(x_b), not yet divided by `error`.
+    """
+
+    cell: np.ndarray
+    column: np.ndarray
+    innovation: np.ndarray
+    error: np.ndarray
+    departures: np.ndarray
+
+    def runs(self, box: Box, shape: Shape) -> np.ndarray:
+        """For each row (k, j) of `box`: its first observation, the one after its last, and its first cell's number."""
+        origin = cell_number(np.arange(box.k0, box.k1)[:, None], np.arange(box.j0, box.j1), box.i0, shape)
+        return np.stack([*np.searchsorted(self.cell, (origin, origin + box.shape[2])), origin], axis=-1)
+
+    def in_box(self, box: Box, shape: Shape) -> np.ndarray:
+        """The indices of those that lie in `box`."""
+        first, stop, _ = self.runs(box, shape).reshape(-1, 3).T
+        counts = stop - first
+        return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+    def scaled(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Y (observation, member) and d of the chosen ones: both divided by the error."""
+        error = self.error[chosen]
+        return (self.departures[:, self.column[chosen]] / error).T, self.innovation[chosen] / error
+
+
+def cell_number(k: np.ndarray | int, j: np.ndarray | int, i: np.ndarray | int, shape: Shape) -> np.ndarray:
+    return (np.asarray(j, np.int64) * shape[0] + k) * shape[2] + i
+
+
+def cell_indices(cell: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The inverse of `cell_number`."""
+    row, i = np.divmod(cell, shape[2])
+    j, k = np.divmod(row, shape[0])
+    return k, j, i

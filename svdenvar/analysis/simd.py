@@ -1,0 +1,183 @@
+"""A numba type for eight float64 lanes, so that a kernel reads like scalar code and is always vectorized.
+
+LLVM maps it to one AVX-512 register, two of AVX2, or four of NEON. Lanes never mix except in `transpose`, so a
+value does not depend on what shares its vector.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+
+Lanes = Any  # in a kernel: eight float64
+Vectors = Any  # in a kernel: a pointer to aligned Lanes, indexed like a list
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_lanes = _LanesType("Lanes")
+_vectors = types.CPointer(_lanes)
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros that start on a vector boundary, as `vectors` needs."""
+    size = math.prod(shape)
+    raw = np.zeros(size + LANES)
+    skip = -raw.ctypes.data // 8 % LANES
+    return raw[skip : skip + size].reshape(shape)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+
+
+def _widen(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments as vectors: a scalar is copied to every lane."""
+    wide = []
+    for kind, value in zip(signature.args, arguments, strict=True):
+        if kind != _lanes:
+            scalar = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INDEX(0))
+            value = _shuffle(builder, first, first, [0] * LANES)
+        wide.append(value)
+    return wide
+
+
+def _call(builder: Any, name: str, arguments: list[Any]) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), arguments)
+
+
+def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
+    return _lanes(*kinds), lambda context, builder, *call: emit(builder, *_widen(context, builder, *call))
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    type_callable(function)(lambda context: lambda a, b: _lanes if _lanes in (a, b) else None)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*_widen(context, builder, signature, arguments), flags=["contract"])
+
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *kinds)(lower)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, "i" + _name), _instruction)
+
+
+@intrinsic
+def splat(typing: Any, x: Any) -> Any:
+    """A scalar in every lane."""
+    return _lanewise(lambda builder, x: x, x)
+
+
+@intrinsic
+def sqrt(typing: Any, x: Any) -> Any:
+    return _lanewise(lambda builder, x: _call(builder, "sqrt", [x]), x)
+
+
+@intrinsic
+def absolute(typing: Any, x: Any) -> Any:
+    return _lanewise(lambda builder, x: _call(builder, "fabs", [x]), x)
+
+
+@intrinsic
+def if_less(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    """`yes` where a < b, and `no` elsewhere, NaN included."""
+    return _lanewise(lambda builder, a, b, *pair: builder.select(builder.fcmp_ordered("<", a, b), *pair), a, b, yes, no)
+
+
+@intrinsic
+def any_less(typing: Any, a: Any, b: Any) -> Any:
+    """Whether a < b in some lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        less = builder.fcmp_ordered("<", *_widen(context, builder, signature, arguments))
+        return builder.icmp_unsigned("!=", builder.bitcast(less, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+    return types.boolean(a, b), lower
+
+
+@intrinsic
+def lane(typing: Any, x: Any, index: Any) -> Any:
+    return types.float64(x, types.intp), lambda context, builder, _, arguments: builder.extract_element(*arguments)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    """The address of a vector of a C-contiguous array's own element type, `offset` elements from its start."""
+    element = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+    return builder.bitcast(element, ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """Eight float32 or float64 from any flat offset."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = builder.load(_address(context, builder, array, *arguments), align=4)
+        return value if array.dtype == types.float64 else builder.fpext(value, _VECTOR)
+
+    return _lanes(array, types.intp), lower
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write eight float64 at any flat offset."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+
+    return types.void(array, types.intp, _lanes), lower
+
+
+@intrinsic
+def vectors(typing: Any, array: Any, first: Any) -> Any:
+    """An `aligned` array seen as vectors, from its vector number `first` on."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _address(context, builder, array, arguments[0], builder.mul(arguments[1], arguments[1].type(LANES)))
+
+    return _vectors(array, types.intp), lower
+
+
+@intrinsic
+def ahead(typing: Any, pointer: Any, count: Any) -> Any:
+    """The vectors that start `count` further on."""
+    return _vectors(_vectors, types.intp), lambda context, builder, _, given: builder.gep(given[0], [given[1]])
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, target: Any, step: Any) -> Any:
+    """Lane a of target[b * step] becomes lane b of source[a]. `source` is a tuple of eight vectors."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        rows = cgutils.unpack_tuple(builder, arguments[0])
+        for bit in (1, 2, 4):
+            low = [n - bit + LANES if n & bit else n for n in range(LANES)]
+            high = [n + LANES if n & bit else n + bit for n in range(LANES)]
+            rows = [_shuffle(builder, rows[a & ~bit], rows[a | bit], high if a & bit else low) for a in range(LANES)]
+        for b, row in enumerate(rows):
+            builder.store(row, builder.gep(arguments[1], [builder.mul(arguments[2], arguments[2].type(b))]))
+
+    return types.void(source, _vectors, types.intp), lower
