@@ -1,0 +1,18 @@
+"""The error that a user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input or settings. The message names the file and the cause."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower(), names, n=1)
+    if near:
+        return f"Did you mean {names[near[0]]}?"
+    listed = list(names.values())
+    return f"Known: {', '.join(listed[:30]) or 'none'}{', ...' if len(listed) > 30 else ''}."

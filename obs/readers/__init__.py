@@ -1,0 +1,52 @@
+"""Observation files, told apart by their content.
+
+A reader is a module with `NAME`, `recognizes(source)` and `read(source)`, and a line in `READERS`.
+"""
+
+import importlib
+from pathlib import Path
+
+import pandas as pd
+
+from obs.errors import InputError
+from obs.files import PathLike
+from obs.readers.source import HEAD, Source
+from obs.table import empty_table
+
+READERS = [
+    "table_netcdf",
+    "table_csv",
+]
+
+
+def _read(source: Source) -> tuple[str, pd.DataFrame]:
+    if len(source.head) < HEAD and (not source.head or source.first_lines) and not "".join(source.first_lines).strip():
+        return "empty", empty_table()
+    for name in READERS:
+        reader = importlib.import_module(f"{__name__}.{name}")
+        if reader.recognizes(source):
+            return reader.NAME, reader.read(source)
+    if source.is_netcdf:
+        held = f"its variables are {', '.join(list(source.dataset.variables)[:12]) or 'none'}"
+    else:
+        held = f"it starts {(source.first_lines[0] if source.first_lines else source.head)[:60]!r}"
+    raise InputError(
+        f"not a known kind of observation file: {held}. A table needs the columns variable, value, and lat and lon."
+    )
+
+
+def read(path: PathLike) -> pd.DataFrame:
+    """The observation table of a file. `attrs["format"]` names its kind, and `attrs["skipped"]` counts by reason."""
+    source = Source(Path(path))
+    try:
+        kind, table = _read(source)
+    except InputError as error:
+        raise InputError(
+            str(error) if str(error).startswith(f"{source.path} ") else f"{source.path}: {error}"
+        ) from None
+    except (OSError, RuntimeError) as error:  # how the netCDF library reports damage past the header
+        raise InputError(f"{source.path} is damaged: {error}") from None
+    finally:
+        source.close()
+    table.attrs = {"format": kind, "skipped": dict(source.skipped)}
+    return table

@@ -1,0 +1,54 @@
+"""Units as files spell them, and their SI values."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    """A value x in this unit is x * factor + offset in `si`."""
+
+    si: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+KNOT = 1852 / 3600
+
+_SPELLINGS = {
+    Unit("Pa"): "pa pascal pascals",
+    Unit("Pa", 100): "hpa mb mbar millibar millibars hectopascal hectopascals",
+    Unit("Pa", 1000): "kpa",
+    Unit("m"): "m meter meters metre metres gpm masl",
+    Unit("m", 1000): "km kilometer kilometers kilometre kilometres",
+    Unit("m", 0.01): "cm",
+    Unit("m", 0.001): "mm",
+    Unit("m", 0.3048): "ft feet",
+    Unit("K"): "k kelvin degk degreek degreesk degreeskelvin",
+    Unit("K", 1, 273.15): "c °c degc degreec degreesc celsius degreecelsius degreescelsius",
+    Unit("K", 5 / 9, 459.67 * 5 / 9): "°f degf fahrenheit",
+    Unit("m s-1"): "m/s ms-1 m/sec mps meterspersecond metrespersecond meter/second meters/second",
+    Unit("m s-1", KNOT): "kt kts kn knot knots",
+    Unit("m s-1", 1 / 3.6): "km/h kmh-1 kph",
+    Unit("1"): "1 - kg/kg kgkg-1 g/g fraction",
+    Unit("1", 0.001): "g/kg gkg-1 gram/kg",
+    Unit("1", 0.01): "% percent",
+    Unit("m2 s-2"): "m2s-2 m2/s2",
+    Unit("kg m-2"): "kgm-2 kg/m2",
+    Unit("mm h-1"): "mm/h mm/hr mmh-1",
+    Unit("dBZ"): "dbz",
+    Unit("degrees"): "° deg degree degrees °n °e degn dege degreen degreee degreesn degreese n e "
+    "degreenorth degreeeast degreesnorth degreeseast",
+    Unit("degrees", -1): "°s °w degs degw degreessouth degreeswest",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+
+
+def parse(text: str) -> Unit | None:
+    """The unit that `text` spells, or None.
+
+    >>> parse("m s**-1"), parse("hPa").factor
+    (Unit(si='m s-1', factor=1.0, offset=0.0), 100)
+    """
+    plain = unicodedata.normalize("NFKC", text.replace("\u00ba", "°")).replace("\u2212", "-").lower()
+    return _UNITS.get(re.sub(r"[\s*^_.·]", "", plain))
