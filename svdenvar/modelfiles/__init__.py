@@ -1,0 +1,78 @@
+"""Model files. A format is a module with `recognizes`, `times` and `states`, and a place in `FORMATS`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from obs.errors import InputError
+from svdenvar.modelfiles import cf, wrf
+from svdenvar.modelfiles.matching import show_time
+from svdenvar.modelfiles.netcdf import NetcdfFile
+from svdenvar.modelfiles.state import State
+from svdenvar.modelfiles.storage import ArrayStorage
+
+FORMATS: list[Any] = [wrf, cf]
+
+
+class ModelFile:
+    """An open model file, which may hold several times or members."""
+
+    def __init__(self, path: Path, scratch: Path | None = None) -> None:
+        self._file = NetcdfFile(path, scratch)
+        self._format = next(module for module in FORMATS if module.recognizes(self._file))
+        with self._named():
+            self.times: list[np.datetime64 | None] = self._format.times(self._file)
+            if not self.times or any(time is not None and np.isnat(time) for time in self.times[:1]):
+                raise InputError("it holds no time step. Is it still being written?")
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, OSError, RuntimeError) as error:
+            self.close()
+            raise InputError(f"{self._file.path}: {error}") from None
+
+    def states(self, time: np.datetime64 | None = None, like: State | None = None) -> list[State]:
+        """The members, or the one state, valid at `time`. `like` is the background that they go with."""
+        known = [held for held in self.times if held is not None]
+        shown = [show_time(held) for held in known]
+        listed = ", ".join(shown if len(shown) < 7 else [*shown[:3], "...", shown[-1]])
+        with self._named():
+            if time is not None and known and time not in known:
+                raise InputError(f"it holds {listed}, and the analysis time is {show_time(time)}")
+            if len(self.times) > 1 and not known:
+                raise InputError(f"it holds {len(self.times)} time steps with no dates. Cut it down to one.")
+            if len(self.times) > 1 and time is None:
+                raise InputError(f"it holds {len(self.times)} times ({listed}). Choose one with --time.")
+            record = self.times.index(time) if time is not None and known else 0
+            return self._format.states(self._file, record, self.times[record] if known else time, like)
+
+    def close(self) -> None:
+        if self._file.dataset.isopen():
+            self._file.dataset.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def array_state(name: str, arrays: Mapping[str, Any], time: np.datetime64 | None = None) -> State:
+    """A state from arrays in memory, each (k, j, i) or (j, i) on one grid."""
+    given = {field: np.asanyarray(array) for field, array in arrays.items()}
+    largest = max((array.shape for array in given.values()), key=len, default=())
+    if not given:
+        raise InputError(f"{name} holds no field")
+    for field, array in given.items():
+        if array.ndim not in (2, 3) or array.shape != largest[-array.ndim :] or not array.size:
+            raise InputError(
+                f"{name}: {field} has the shape {array.shape}; fields are (k, j, i) or (j, i), on one grid"
+            )
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"{name}: {field} holds {array.dtype}, not numbers")
+    return cf.NamedState(name, ArrayStorage(given), time)

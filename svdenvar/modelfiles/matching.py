@@ -1,0 +1,32 @@
+"""Whether two states are on the same grid at the same time."""
+
+import numpy as np
+
+from obs.errors import InputError
+from svdenvar.modelfiles.grids import EARTH_RADIUS, on_sphere
+from svdenvar.modelfiles.state import State
+
+
+def show_time(time: np.datetime64) -> str:
+    return f"{time.astype('datetime64[s]')}Z"
+
+
+def check_match(state: State, background: State) -> None:
+    def differs(what: str) -> InputError:
+        return InputError(f"{state.name} is on another grid than the background {background.name}: {what}")
+
+    if state.time is not None and background.time is not None and state.time != background.time:
+        raise InputError(
+            f"{state.name} is valid at {show_time(state.time)}, "
+            f"and the background {background.name} at {show_time(background.time)}"
+        )
+    if state.shape != background.shape:
+        raise differs("it has {} x {} x {} cells, not {} x {} x {}".format(*state.shape[::-1], *background.shape[::-1]))
+    if state.grid and background.grid:
+        sample = np.ix_(*(np.linspace(0, n - 1, min(n, 20)).astype(int) for n in state.shape[1:]))
+        here, there = (on_sphere(grid.lat[sample], grid.lon[sample]) for grid in (state.grid, background.grid))
+        distance = np.linalg.norm(here - there, axis=-1).max() * EARTH_RADIUS
+        if distance > np.fmax(0.05 * background.grid.spacing, 5):
+            raise differs(f"its points lie up to {distance / 1000:.1f} km from the background's")
+    if len(state.levels) and len(background.levels) and not np.allclose(state.levels, background.levels, rtol=1e-4):
+        raise differs("its levels differ")

@@ -1,0 +1,170 @@
+"""Fields in a netCDF file: reading boxes of them, and writing a changed copy."""
+
+import hashlib
+import itertools
+import math
+import shutil
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from obs.errors import InputError
+from obs.files import attribute, open_netcdf
+from obs.netcdf3 import Placement
+from svdenvar.analysis.problem import Box
+from svdenvar.modelfiles.storage import Variable, plane_offset, read_raw
+
+PIECE = 1 << 18  # values that are read and converted at once, so that they stay in cache
+
+
+@dataclass(frozen=True)
+class Axes:
+    """What a file's dimensions mean: an axis (0, 1, 2 for k, j, i), or one index to take, as of a time or a member."""
+
+    spatial: Mapping[str, int]
+    taken: Mapping[str, int]
+    staggered: tuple[str, ...] = ()
+    member: str = ""
+
+    def index(self, dimensions: tuple[str, ...], box: Box) -> tuple[slice, ...]:
+        one = {name: slice(self.taken.get(name, 0), self.taken.get(name, 0) + 1) for name in dimensions}
+        return tuple(box.slices[self.spatial[name]] if name in self.spatial else one[name] for name in dimensions)
+
+    def as_kji(self, dimensions: tuple[str, ...], values: np.ndarray) -> np.ndarray:
+        """A (k, j, i) view of what `index` selected."""
+        ordered = values.transpose(np.argsort([self.spatial.get(name, -1) for name in dimensions], kind="stable"))
+        return ordered[(0,) * (ordered.ndim - 3)] if ordered.ndim > 2 else ordered[None]
+
+
+class NetcdfFile:
+    """An open file. Compressed variables are unpacked once into `scratch`, if there is one, for every rank to read."""
+
+    def __init__(self, path: Path, scratch: Path | None = None) -> None:
+        self.path, self.scratch = path, scratch
+        self.dataset, places = open_netcdf(path)
+        self._raw: dict[Any, tuple[Path, Placement] | None] = {n: (path, place) for n, place in places.items()}
+
+    def describe(self, axes: Axes) -> dict[str, Variable]:
+        """The variables that are fields on the grid."""
+        found = {}
+        for name, variable in self.dataset.variables.items():
+            sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
+            extent = {axes.spatial[d]: n for d, n in sizes.items() if d in axes.spatial}
+            others = [n for d, n in sizes.items() if d not in axes.spatial and d not in axes.taken]
+            if (
+                {1, 2} - set(extent)
+                or math.prod(others) != 1
+                or getattr(variable.dtype, "kind", "") not in tuple("fiu")
+            ):
+                continue
+            given = variable.__dict__
+            fills = [given.get("_FillValue", netCDF4.default_fillvals[variable.dtype.str[1:]])]
+            fills += [fill for fill in np.ravel(given.get("missing_value", [])) if not isinstance(fill, str)]
+            packing = float(given.get("scale_factor", 1)), float(given.get("add_offset", 0))
+            unsigned = attribute(variable, "_Unsigned").lower() == "true"
+            stored = np.dtype(("u" if unsigned else variable.dtype.kind) + str(variable.dtype.itemsize))
+            found[name] = Variable(
+                shape=(extent.get(0, 1), extent[1], extent[2]),
+                stored=stored,
+                flat=0 not in extent,
+                stagger=next((axes.spatial[d] for d in sizes if d in axes.staggered), None),
+                units=attribute(variable, "units"),
+                standard_name=attribute(variable, "standard_name"),
+                fills=tuple(float(np.array(f).astype(stored)) for f in fills if abs(float(f)) < 1e30),
+                packing=None if packing == (1, 0) else packing,
+            )
+        return found
+
+    def read(self, name: str, axes: Axes, box: Box) -> np.ndarray:
+        """The stored values (k, j, i) in `box`."""
+        dimensions = self.dataset.variables[name].dimensions
+        index = axes.index(dimensions, box)
+        if name in self._raw:
+            values = read_raw(*self._raw[name], index)  # type: ignore[misc]
+        elif unpacked := self._unpacked(name, axes):
+            shifted = (slice(0, 1) if n == 1 else part for part, n in zip(index, unpacked[1].shape, strict=True))
+            values = read_raw(*unpacked, tuple(shifted))
+        else:
+            values = self._through_library(name, (*index[:-1], slice(None)))[..., index[-1]]
+        return axes.as_kji(dimensions, values)
+
+    def _through_library(self, name: str, index: tuple[slice, ...]) -> np.ndarray:
+        variable = self.dataset.variables[name]
+        variable.set_auto_maskandscale(False)
+        try:
+            return variable[index]
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"{self.path} is damaged: {name} cannot be read ({error})") from None
+        finally:
+            variable.set_auto_maskandscale(True)
+
+    def _unpacked(self, name: str, axes: Axes) -> tuple[Path, Placement] | None:
+        """The plain copy of a compressed variable, at the chosen time and for every member; made if need be."""
+        variable = self.dataset.variables[name]
+        taken = tuple(None if d == axes.member else axes.taken.get(d) for d in variable.dimensions)
+        if (name, taken) in self._raw:
+            return self._raw[name, taken]
+        variable.set_var_chunk_cache(0)  # 16 MB or more for each variable of each member, otherwise
+        ranges = [range(n) if at is None else range(at, at + 1) for at, n in zip(taken, variable.shape, strict=True)]
+        place, copy = Placement(0, tuple(map(len, ranges)), variable.dtype), None
+        if self.scratch and any(variable.filters().values()):
+            path = self.scratch / hashlib.sha256(repr((self.path, name, taken)).encode()).hexdigest()[:24]
+            if not path.exists() and shutil.disk_usage(self.scratch).free > 4 * (place.end + self.path.stat().st_size):
+                self._unpack(name, ranges, place, path)
+            copy = (path, place) if path.exists() else None
+        self._raw[name, taken] = copy
+        return copy
+
+    def _unpack(self, name: str, ranges: list[range], place: Placement, path: Path) -> None:
+        """Copy in blocks of whole chunks, so that each is decompressed once."""
+        steps = self.dataset.variables[name].chunking()[:-2]
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            for corner in itertools.product(*(whole[::step] for whole, step in zip(ranges, steps, strict=False))):
+                index = [slice(at, min(at + step, r.stop)) for at, step, r in zip(corner, steps, ranges, strict=False)]
+                block = self._through_library(name, (*index, slice(None), slice(None))).astype(place.dtype, copy=False)
+                for plane in np.ndindex(block.shape[:-2]):
+                    leading = tuple(at + n - r.start for at, n, r in zip(corner, plane, ranges, strict=False))
+                    file.seek(plane_offset(place, leading))
+                    file.write(block[plane].data)
+        Path(file.name).replace(path)
+
+
+class NetcdfStorage:
+    """One time, and one member, of a file."""
+
+    def __init__(self, file: NetcdfFile, axes: Axes, variables: dict[str, Variable] | None = None) -> None:
+        self.file, self.axes = file, axes
+        self.variables = file.describe(axes) if variables is None else variables
+
+    def read(self, name: str, box: Box, out: np.ndarray) -> bool:
+        variable, gaps = self.variables[name], False
+        by_level = self.axes.spatial.get(self.file.dataset.variables[name].dimensions[-1]) != 0
+        step = max(PIECE // (box.shape[1] * variable.shape[2]), 1) if by_level else box.shape[0]
+        for k in range(box.k0, box.k1, step):
+            stored = self.file.read(name, self.axes, box._replace(k0=k, k1=min(k + step, box.k1)))
+            if stored.dtype.kind != variable.stored.kind:
+                stored = stored.astype(variable.stored)  # unsigned values in a signed type
+            gaps |= variable.unpack(stored, out[k - box.k0 : k - box.k0 + step])
+        return gaps
+
+    def write(self, copy: Path, changes: Mapping[str, np.ndarray]) -> None:
+        """Put new values into a copy of the file. NaN among the `changes` leaves a point as it is."""
+        with netCDF4.Dataset(copy, "r+") as dataset:
+            dataset.set_auto_maskandscale(False)
+            for name, new in changes.items():
+                changed, variable = ~np.isnan(new), dataset.variables[name]
+                if not len(levels := np.flatnonzero(changed.any(axis=(1, 2)))):
+                    continue
+                box = Box.whole(new.shape)._replace(k0=int(levels[0]), k1=int(levels[-1]) + 1)
+                index = self.axes.index(variable.dimensions, box)
+                stored = variable[index]
+                target = self.axes.as_kji(variable.dimensions, stored).view(self.variables[name].stored)
+                with np.errstate(invalid="ignore"):
+                    packed = self.variables[name].pack(new[box.slices])
+                    np.copyto(target, packed, where=changed[box.slices], casting="unsafe")
+                variable[index] = stored

@@ -1,0 +1,120 @@
+"""Where a state's fields are kept, and how a box of one is read."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from obs.errors import InputError
+from obs.netcdf3 import Placement
+from svdenvar.analysis.problem import Box, Shape
+
+MISSING = -888888.0  # WRF's and LITTLE_R's; any value beyond +-1e30 is a fill value too
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A field as it is stored. `shape` is (k, j, i), with one level for a `flat` field."""
+
+    shape: Shape
+    stored: np.dtype
+    flat: bool = False
+    stagger: int | None = None
+    units: str = ""
+    standard_name: str = ""
+    fills: tuple[float, ...] = ()
+    packing: tuple[float, float] | None = None  # scale and offset
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type that holds its values without loss."""
+        return np.dtype(np.float32 if self.stored.str[1:] == "f4" and not self.packing else np.float64)
+
+    def unpack(self, stored: np.ndarray, out: np.ndarray) -> bool:
+        """Write the values, with NaN for fill values. Returns whether there are any such gaps."""
+        out[...] = stored
+        low, high = out.min(), out.max()
+        fills = [fill for fill in (*self.fills, MISSING) if not (fill < low or fill > high)]
+        if gaps := bool(fills or not -1e30 < low <= high < 1e30):
+            out[np.isin(out, fills) | ~(np.abs(out) < 1e30)] = np.nan
+            gaps = bool(np.isnan(out).any())
+        if self.packing:
+            out *= self.packing[0]
+            out += self.packing[1]
+        return gaps
+
+    def pack(self, values: np.ndarray) -> np.ndarray:
+        """The values in stored units: rounded and held within range, if that is an integer type. NaN stays."""
+        scaled = (values - self.packing[1]) / self.packing[0] if self.packing else values
+        if self.stored.kind == "f":
+            return scaled
+        low, high = np.iinfo(self.stored).min, np.iinfo(self.stored).max
+        low, high = (max([low - 1, *(f for f in self.fills if f < low + 3)]) + 1,
+                     min([high + 1, *(f for f in self.fills if f > high - 3)]) - 1)  # fmt: skip
+        whole = np.clip(np.rint(scaled), low, high)
+        return whole + np.isin(whole, self.fills)
+
+
+class Storage(Protocol):
+    @property
+    def variables(self) -> Mapping[str, Variable]: ...
+
+    def read(self, name: str, box: Box, out: np.ndarray) -> bool:
+        """Fill `out` with the values in `box`, NaN where there is none. Returns whether there are such gaps."""
+
+
+class ArrayStorage:
+    """Arrays in memory, each (k, j, i) or (j, i)."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        filled = {n: np.ma.filled(a.astype(float), np.nan) if np.ma.isMA(a) else a for n, a in arrays.items()}
+        self.arrays = {name: array.reshape(-1, *array.shape[-2:]) for name, array in filled.items()}
+        self.variables = {
+            name: Variable(array.shape, np.result_type(array, np.float32), flat=arrays[name].ndim == 2)
+            for name, array in self.arrays.items()
+        }
+
+    def read(self, name: str, box: Box, out: np.ndarray) -> bool:
+        return self.variables[name].unpack(self.arrays[name][box.slices], out)
+
+
+class ChangedStorage:
+    """Another storage with new values laid over it. NaN among the `changes` leaves a point as it was."""
+
+    def __init__(self, under: Storage, changes: Mapping[str, np.ndarray]) -> None:
+        self.under, self.changes, self.variables = under, changes, under.variables
+
+    def read(self, name: str, box: Box, out: np.ndarray) -> bool:
+        gaps = self.under.read(name, box, out)
+        if name in self.changes:
+            new = self.changes[name][box.slices]
+            np.copyto(out, new, where=~np.isnan(new))
+        return gaps
+
+
+def plane_offset(place: Placement, leading: tuple[int, ...]) -> int:
+    """Where, in its file, the 2-D plane at these leading indices of an array starts."""
+    steps = [math.prod(place.shape[axis + 1 :]) * place.dtype.itemsize for axis in range(len(leading))]
+    if leading and place.record:
+        steps[0] = place.record
+    return place.offset + sum(index * step for index, step in zip(leading, steps, strict=True))
+
+
+def read_raw(path: Path, place: Placement, index: tuple[slice, ...]) -> np.ndarray:
+    """Slices of an array that lies plainly in a file. Whole lines are read, and only the wanted ones."""
+    *leading, lines, along = index
+    out = np.empty([part.stop - part.start for part in (*leading, lines)] + [place.shape[-1]], place.dtype)
+    skip = lines.start * place.shape[-1] * place.dtype.itemsize
+    planes = itertools.product(*(range(part.start, part.stop) for part in leading))
+    with path.open("rb", buffering=0) as file:
+        for plane, target in zip(planes, out.reshape(-1, math.prod(out.shape[-2:])).view(np.uint8), strict=True):
+            file.seek(plane_offset(place, plane) + skip)
+            while len(target):
+                if not (count := file.readinto(target)):
+                    raise InputError(f"{path} became shorter while it was being read")
+                target = target[count:]
+    return out[..., along]

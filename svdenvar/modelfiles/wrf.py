@@ -1,0 +1,209 @@
+"""WRF-ARW input and output files, versions 3 and 4."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from obs.errors import InputError
+from obs.files import numbers
+from obs.times import parse_times
+from svdenvar.analysis.problem import Box, Shape
+from svdenvar.modelfiles import wrf_physics
+from svdenvar.modelfiles.grids import Grid, make_grid
+from svdenvar.modelfiles.netcdf import Axes, NetcdfFile, NetcdfStorage
+from svdenvar.modelfiles.quantities import GRAVITY, Rule, earth_winds, exner, same
+from svdenvar.modelfiles.state import State
+
+_SPATIAL = {"bottom_top": 0, "south_north": 1, "west_east": 2}
+_ROLES = {"u": "U", "v": "V", "potential_temperature": "T", "pressure": "P", "humidity": "QVAPOR"}
+# These take the weights with the field that they belong to, so that the file stays consistent.
+_FOLLOWERS = {"U": ["U10"], "V": ["V10"], "T": ["T2"], "P": ["MU", "PSFC"], "QVAPOR": ["Q2"]}
+MOISTURE = re.compile("Q2|Q(VAPOR|CLOUD|RAIN|ICE|SNOW|GRAUP|HAIL|N[A-Z]+)")
+
+
+def recognizes(file: NetcdfFile) -> bool:
+    return {"south_north", "west_east"} <= set(file.dataset.dimensions)
+
+
+def times(file: NetcdfFile) -> list[np.datetime64 | None]:
+    dataset = file.dataset
+    if "Times" not in dataset.variables:
+        return [None] * (len(dataset.dimensions["Time"]) if "Time" in dataset.dimensions else 1)
+    variable = dataset.variables["Times"]
+    variable.set_auto_chartostring(False)
+    values = np.ma.filled(variable[...], b"")
+    if variable.dtype == "S1":
+        values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")
+    texts = np.ravel(values).astype(str)
+    # An idealized run starts in the year 1.
+    return [
+        np.datetime64(text.replace("_", "T"), "ms") if text.startswith("000") else parse_times([text])[0]
+        for text in texts
+    ]
+
+
+def states(file: NetcdfFile, record: int, time: np.datetime64 | None, like: State | None) -> list[State]:
+    spatial = _SPATIAL | {f"{name}_stag": axis for name, axis in _SPATIAL.items()}
+    sizes = {name: len(dimension) for name, dimension in file.dataset.dimensions.items()}
+    for name in _SPATIAL:
+        if name in sizes and sizes.get(f"{name}_stag", sizes[name] + 1) != sizes[name] + 1:
+            raise InputError(f"{name}_stag is {sizes[name + '_stag']} long, not one more than {name}'s {sizes[name]}")
+    axes = Axes(spatial, {"Time": record}, tuple(f"{name}_stag" for name in _SPATIAL))
+    return [WrfState(NetcdfStorage(file, axes), record, time)]
+
+
+class WrfState(State):
+    masks, roles_required = False, True
+
+    def __init__(self, storage: NetcdfStorage, record: int, time: np.datetime64 | None) -> None:
+        super().__init__(str(storage.file.path), storage, time)
+        self._dataset, self._record = storage.file.dataset, record
+        self._attributes: dict[str, Any] = self._dataset.__dict__
+        self.moist = int(self._attributes.get("USE_THETA_M", 0)) == 1
+        if "T" not in self.variables and "THM" in self.variables:
+            self.variables = {**self.variables, "T": self.variables["THM"]}
+
+    def read_into(self, name: str, box: Box, out: np.ndarray) -> bool:
+        if name in self.storage.variables:
+            return super().read_into(name, box, out)
+        out[...] = self.read("THM", box)  # T, in a file that was cut down to THM
+        if self.moist:
+            self.require("QVAPOR", "is needed to get T from THM")
+            out[...] = wrf_physics.dry_theta(out, self.read("QVAPOR", box))
+        return False
+
+    def _small(self, name: str) -> np.ndarray | None:
+        """A variable that is not a field, such as a profile."""
+        if (variable := self._dataset.variables.get(name)) is None:
+            return None
+        return numbers(variable, self._record if variable.dimensions[:1] == ("Time",) else ...)
+
+    @cached_property
+    def shape(self) -> Shape:
+        sizes = self._dataset.dimensions
+        nz, ny, nx = (len(sizes[name]) if name in sizes else 1 for name in _SPATIAL)
+        return nz, ny, nx
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        suffix = "" if "XLAT" in self.variables else "_M"
+        lat, lon = self._small(f"XLAT{suffix}"), self._small(f"XLONG{suffix}")
+        if lat is None or lon is None or (np.ptp(lat) == 0 and np.ptp(lon) == 0):
+            return None
+        first, second, meridian = (float(self._attributes.get(a, 0)) for a in ("TRUELAT1", "TRUELAT2", "STAND_LON"))
+        projections: dict[int, dict[str, Any]] = {
+            1: {"proj": "lcc", "lat_1": first, "lat_2": second if abs(second) <= 90 else first, "lon_0": meridian},
+            2: {"proj": "stere", "lat_0": np.copysign(90.0, first), "lat_ts": first, "lon_0": meridian},
+            3: {"proj": "merc", "lat_ts": first, "lon_0": lon[0, lon.shape[1] // 2]},
+        }
+        try:
+            return make_grid(lat, lon, projections.get(int(self._attributes.get("MAP_PROJ", 0))))
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+
+    @cached_property
+    def rotation(self) -> np.ndarray:
+        if {"COSALPHA", "SINALPHA"} <= set(self.variables) and (cosine := self.read("COSALPHA")).any():
+            return np.arctan2(self.read("SINALPHA"), cosine, dtype=np.float64)[0]
+        return super().rotation
+
+    @cached_property
+    def _hybrid(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """a and b, such that the dry pressure on full levels is a (MU + MUB) + b."""
+        top, c3, c4, eta = map(self._small, ("P_TOP", "C3F", "C4F", "ZNW"))
+        if top is not None and c3 is not None and c4 is not None and c3.any():
+            return c3, c4 + top
+        if top is not None and eta is not None and int(self._attributes.get("HYBRID_OPT", 0)) <= 0:
+            return eta, top + 0 * eta
+        return None
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return np.zeros(0) if self._hybrid is None else self._hybrid[0] * 1e5 + self._hybrid[1]
+
+    @cached_property
+    def rules(self) -> dict[str, Rule]:
+        turned = bool(np.abs(self.rotation).max() > 1e-7)
+        return {
+            **earth_winds("U", "V", "", turned),
+            **earth_winds("U10", "V10", "10", turned),
+            "potential_temperature": same("T", offset=wrf_physics.BASE_THETA),
+            "pressure": Rule(("P", "PB"), np.add),
+            "height": Rule(("PH", "PHB"), lambda ph, base: (ph + base) / GRAVITY),
+            "mixing_ratio": same("QVAPOR"),
+            "temperature2": same("T2"),
+            "mixing_ratio2": same("Q2"),
+            "surface_pressure": same("PSFC"),
+        }
+
+    def default_variables(self) -> list[str]:
+        return list(_ROLES.values())
+
+    def roles(self) -> dict[str, str]:
+        return _ROLES | {"temperature": "T"}
+
+    def resolve(self, word: str) -> str:
+        return "T" if (name := super().resolve(word)) == "THM" else name
+
+    def is_moisture(self, name: str) -> bool:
+        return bool(MOISTURE.fullmatch(name))
+
+    def companions(self, analysed: Sequence[str], carried: set[str]) -> tuple[list[str], list[str]]:
+        held, chosen = set(self.variables), set(analysed)
+        passive = [name for leader in analysed for name in _FOLLOWERS.get(leader, []) if name in held & carried]
+        derived = ["THM"] if "THM" in held and chosen & {"T", "QVAPOR"} else []
+        if derived and self.moist:
+            self.require("QVAPOR", "is needed to keep THM in step with T")
+        if {"TH2", "T2", "PSFC"} <= held and {"T2", "PSFC"} & {*passive, *chosen}:
+            derived.append("TH2")
+        if "PH" in held - chosen and chosen & {"T", "P", "QVAPOR", "MU"}:
+            if self._hybrid and {"T", "QVAPOR", "MU", "MUB"} <= held and ("P" not in chosen or "MU" in carried):
+                derived.append("PH")
+            elif "PH" in carried:
+                passive.append("PH")
+        return passive, derived
+
+    def finish(
+        self, increments: Mapping[str, np.ndarray], derived: Sequence[str], cells: Box
+    ) -> tuple[dict[str, np.ndarray], Counter[str]]:
+        """Each derived field moves by the change in its formula, so a zero increment changes nothing."""
+        values, clipped = super().finish(increments, derived, cells)
+        before: dict[str, np.ndarray] = {}
+
+        def old(name: str) -> np.ndarray:
+            if name not in before:
+                before[name] = self.read(name, self.own_points(name, cells))
+            return before[name]
+
+        def new(name: str) -> np.ndarray:
+            return np.where(np.isnan(values[name]), old(name), values[name]) if name in values else old(name)
+
+        formulas = {
+            "THM": lambda get: (
+                wrf_physics.moist_theta(get("T"), get("QVAPOR")) if self.moist else get("T").astype(float)
+            ),
+            "TH2": lambda get: get("T2") / exner(get("PSFC").astype(float)),
+            "PH": self._hydrostatic_geopotential,
+        }
+        for name in derived:
+            if name == "TH2" and not old("PSFC").all():
+                change = np.zeros_like(old(name))  # the diagnostics of a first output time are not computed yet
+            else:
+                change = formulas[name](new) - formulas[name](old)
+            values[name] = np.where(change != 0, old(name) + change, np.nan)
+        if "THM" in derived and not self.moist and "T" in values:
+            values["THM"] = np.where(old("THM") == old("T"), values["T"], values["THM"])
+        return values, clipped
+
+    def _hydrostatic_geopotential(self, get: Any) -> np.ndarray:
+        """Above the ground, on full levels."""
+        assert self._hybrid is not None
+        a, b = (coefficients[:, None, None] for coefficients in self._hybrid)
+        dry = a * (get("MU").astype(float) + get("MUB")) + b
+        logarithmic = int(self._attributes.get("HYPSOMETRIC_OPT", 1)) == 2 and b[-1] > 0
+        thickness = wrf_physics.hydrostatic_thickness(get("T"), get("QVAPOR"), dry, bool(logarithmic))
+        return np.concatenate([np.zeros_like(thickness[:1]), np.cumsum(thickness, axis=0)])
