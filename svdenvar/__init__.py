@@ -1,0 +1,35 @@
+"""Typhoon data assimilation by SVD-3DEnVar."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from obs import InputError
+    from obs import read as read_observations
+    from svdenvar.api import analyze
+    from svdenvar.assimilation.result import Analysis
+    from svdenvar.settings import Settings
+
+__all__ = ["Analysis", "InputError", "Settings", "analyze", "read_observations"]
+
+# Imported on first use, so that a command which only starts MPI, or prints its help, is quick.
+_HOMES = {
+    "Analysis": "svdenvar.assimilation.result:Analysis",
+    "InputError": "obs:InputError",
+    "Settings": "svdenvar.settings:Settings",
+    "analyze": "svdenvar.api:analyze",
+    "read_observations": "obs:read",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module, attribute = _HOMES[name].split(":")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def __dir__() -> list[str]:
+    return __all__

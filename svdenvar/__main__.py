@@ -1,0 +1,3 @@
+from svdenvar.cli import main
+
+main()

@@ -1,0 +1,114 @@
+"""`analyze`, as scripts call it."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Mapping
+from contextlib import nullcontext
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import obs
+from obs.errors import InputError
+from obs.files import PathLike
+from obs.times import parse_time
+from svdenvar import logs
+from svdenvar.assimilation.job import Job, expand, is_path, output_files
+from svdenvar.assimilation.result import Analysis, read_output
+from svdenvar.assimilation.run import run
+from svdenvar.parallel import launch
+from svdenvar.parallel.memory import parse_size
+from svdenvar.parallel.team import Team
+from svdenvar.settings import Settings, load
+
+
+def analyze(
+    background: Any,
+    members: Any,
+    obs: Any,
+    output: PathLike | None = None,
+    *,
+    config: PathLike | None = None,
+    settings: Mapping[str, Any] | Settings | None = None,
+    time: str | datetime | np.datetime64 | None = None,
+    template: PathLike | None = None,
+    memory: str | int | None = None,
+    ranks: int | None = None,
+    comm: Any = None,
+) -> Analysis:
+    """Merge a background, an ensemble and observations, as `svdenvar analyze` does.
+
+    background: a path; or arrays by name, each (k, j, i) or (j, i); or one array, which is then named "field".
+    members: paths or a glob; or a list of states like the background; or its arrays with a leading member axis.
+    obs: paths or a glob; or a table, as a DataFrame or a dict of columns; or a list of those.
+    output: where to write the analysis, with its feedback and summary beside it. With None nothing is written.
+    settings: these overrule the file `config`, as {"analysis": {"truncation": 20}} or {"analysis.truncation": 20}.
+    ranks: start that many MPI ranks; every input must be a path.
+    comm: the communicator whose ranks all make this call. Under mpiexec the default is the world.
+
+    Raises InputError, on every rank, for bad input or settings.
+    """
+    with Team(comm if comm is not None else launch.world()) as team:
+        with team.together():
+            job = Job(
+                background=Path(background) if is_path(background) else background,
+                members=expand(members),
+                observations=expand(obs),
+                settings=load(Settings, config, settings),
+                output=None if output is None else Path(output),
+                time=None if time is None else parse_time(time),
+                template=None if template is None else Path(template),
+                memory=None if memory is None else parse_size(memory),
+                config=None if config is None else Path(config),
+            )
+            if job.template and not job.output:
+                raise InputError("a template is filled in and written, so it needs an output")
+        if ranks is not None and ranks != 1 and team.size == 1 and (result := _run_on_ranks(job, ranks)):
+            return result
+        with nullcontext() if launch.threads_asked() else threadpool_limits(1):
+            return run(job, team)
+
+
+def _run_on_ranks(job: Job, ranks: int) -> Analysis | None:
+    """Run the command under MPI, and read back what it wrote. None if there is no MPI."""
+    if not job.output or not all(
+        isinstance(given, Path) for given in (job.background, *job.members, *job.observations)
+    ):
+        raise InputError(
+            "with ranks, the inputs and the output must be files. For arrays, run the script under mpiexec."
+        )
+    if not 1 <= ranks <= launch.MOST_RANKS:
+        raise InputError(f"ranks is {ranks}, and must be from 1 to {launch.MOST_RANKS}. For more, use mpiexec or srun.")
+    options = {"background": [job.background], "members": job.members, "obs": job.observations, "output": [job.output]}
+    options |= {name: [getattr(job, name)] for name in ("time", "template", "memory", "config") if getattr(job, name)}
+    arguments = [f"--{name}={value}" for name, values in options.items() for value in values]
+    for section, values in job.settings.model_dump(exclude_none=True, exclude={"format_version"}).items():
+        arguments += [f"--set={section}.{k}={json.dumps(v).replace('Infinity', 'inf')}" for k, v in values.items()]
+    if not (command := launch.mpi_command(ranks, ["analyze", "--log-format=json", *arguments])):
+        logs.logger().warning(f"running in one process: {launch.NO_MPI}")
+        return None
+    failure = ""
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as process:
+        for line in process.stderr or ():
+            try:
+                record = json.loads(line)
+                level, _ = record.pop("level"), record.pop("timestamp")
+            except (ValueError, KeyError):
+                sys.stderr.write(line.decode(errors="replace"))
+                continue
+            if level == "error":
+                failure = record["event"]
+            else:
+                getattr(logs.logger(), level)(**record)
+    if process.returncode:
+        raise (InputError if process.returncode == 2 else RuntimeError)(
+            failure or f"MPI ended with {process.returncode}"
+        )
+    feedback, summary, _ = output_files(job.output)
+    return read_output(job.output, json.loads(summary.read_text()), obs.read(feedback))

@@ -1,0 +1,214 @@
+"""Opening the background and the members, choosing the fields, and refusing members that do not belong."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obs import units
+from obs.errors import InputError
+from svdenvar.analysis.problem import Box, Field, Method
+from svdenvar.assimilation.job import Job, Journal
+from svdenvar.modelfiles import ModelFile, array_state
+from svdenvar.modelfiles.matching import check_match
+from svdenvar.modelfiles.state import State
+from svdenvar.parallel.team import Team
+from svdenvar.settings import Settings
+
+MOST_MEMBERS = 500
+CHECKED_WHOLE = 1 << 20  # a field of more points is checked where the analysis reads it
+
+LONE_FIELD = "field"  # the name of a state that is given as one bare array
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    background: State
+    members: list[State]
+    fields: list[Field]  # those that take the weights
+    derived: list[str]  # those that the model's own relations then change
+
+    @property
+    def states(self) -> list[State]:
+        return [self.background, *self.members]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*{state.variables[field.name].dtype for state in self.states for field in self.fields})
+
+    def read_into(self, state: State, name: str, box: Box, out: np.ndarray, masked: np.ndarray | None) -> None:
+        """Read a member's field, which must lack values exactly where the background is `masked`."""
+        if state.read_into(name, box, out) or masked is not None:
+            gaps = np.isnan(out)
+            if (extra := gaps if masked is None else gaps & ~masked).any():
+                raise state.gap_error(name, box, extra, ", where the background has a value")
+            if masked is not None and (extra := masked & ~gaps).any():
+                raise self.background.gap_error(name, box, extra, f", where {state.name} has a value")
+
+
+def _named(arrays: Any) -> Mapping[str, Any]:
+    return arrays if isinstance(arrays, Mapping) else {LONE_FIELD: arrays}
+
+
+def _array_members(given: Any, background: State, before: int) -> list[State]:
+    """One member, or several if its arrays have one more axis than the background's, in front."""
+    arrays = {name: np.asanyarray(array) for name, array in _named(given).items()}
+    stacked = {
+        len(array) if array.ndim > 3 - background.variables[name].flat else 0
+        for name, array in arrays.items()
+        if name in background.variables
+    }
+    if len(stacked) > 1:
+        raise InputError("the members' arrays differ in their number of members")
+    count = stacked.pop() if stacked else 0
+    each = [{name: a[m] for name, a in arrays.items() if name in background.variables} for m in range(count)] or [
+        arrays
+    ]
+    return [array_state(f"member {before + m}", one, background.time) for m, one in enumerate(each)]
+
+
+def open_states(job: Job, scratch: Path | None, files: ExitStack) -> tuple[State, list[State]]:
+    """The background and the members, at the analysis time."""
+    if len(job.members) > MOST_MEMBERS:
+        raise InputError(f"there are {len(job.members)} members, and the limit is {MOST_MEMBERS}")
+    first, *others = (
+        files.enter_context(ModelFile(given, scratch)) if isinstance(given, Path) else given
+        for given in (job.background, *job.members)
+    )
+    if isinstance(first, ModelFile):
+        time = job.time
+        if time is None and len(first.times) > 1:  # members of one time say which is meant
+            time = next(
+                (file.times[0] for file in others if isinstance(file, ModelFile) and len(file.times) == 1), None
+            )
+        background, *more = first.states(time)
+        if more:
+            raise InputError(f"{job.background} holds {len(more) + 1} members, and a background is one state")
+    else:
+        background = array_state("the background", _named(first), job.time)
+    members: list[State] = []
+    for given in others:
+        is_file = isinstance(given, ModelFile)
+        members += (
+            given.states(background.time, background) if is_file else _array_members(given, background, len(members))
+        )
+    if not 2 <= len(members) <= MOST_MEMBERS:
+        named = f" ({members[0].name})" if len(members) == 1 else ""
+        raise InputError(f"an ensemble needs from 2 to {MOST_MEMBERS} members, and this has {len(members)}{named}")
+    return background, members
+
+
+def choose_fields(background: State, members: list[State], settings: Settings, journal: Journal) -> Ensemble:
+    carried = {name for member in members for name in member.variables}
+    if settings.analysis.variables is not None:
+        analysed = list(dict.fromkeys(map(background.resolve, settings.analysis.variables)))
+    else:
+        analysed = background.default_variables()
+        if not background.roles_required:
+            if absent := [name for name in analysed if name not in carried]:
+                journal.warn(f"no member holds {', '.join(absent)}, which will not be analysed")
+            analysed = [name for name in analysed if name in carried]
+    if not analysed:
+        raise InputError(f"{background.name} and {members[0].name} share no field to analyse; see analysis.variables")
+    for name in analysed:
+        background.require(name, "is to be analysed. Set analysis.variables to leave it out.")
+    asked = list(map(background.resolve, settings.analysis.passive_variables))
+    followers, derived = background.companions([*analysed, *asked], carried)
+    passive = [name for name in dict.fromkeys([*asked, *followers]) if name not in analysed]
+    fields = [background.field(name) for name in analysed] + [background.field(name, passive=True) for name in passive]
+    return Ensemble(background, members, fields, [name for name in derived if name not in (*analysed, *passive)])
+
+
+def choose_method(ensemble: Ensemble, settings: Settings) -> Method:
+    members, background = len(ensemble.members), ensemble.background
+    analysis, localization = settings.analysis, settings.localization
+
+    def cells(key: str) -> float:
+        length = getattr(localization, key)
+        if not isinstance(length, str):
+            return float(length)
+        if not background.grid or not background.grid.spacing > 0:
+            raise InputError(f"localization.{key} is in km, but {background.name} has no latitudes and longitudes")
+        return float(length.removesuffix("km")) * 1000 / background.grid.spacing
+
+    truncation = analysis.truncation or round(0.9 * members)
+    if truncation > members:
+        raise InputError(f"analysis.truncation is {truncation}, and cannot exceed the {members} members")
+    return Method(
+        members=members,
+        truncation=truncation,
+        background_weight=analysis.background_weight,
+        min_observations=analysis.min_observations or (truncation if analysis.background_weight == 0 else 1),
+        horizontal_radius=min(round(cells("horizontal_radius")), max(background.shape[1:]) - 1),
+        vertical_radius=min(localization.vertical_radius, background.shape[0] - 1),
+        horizontal_scale=cells("horizontal_scale"),
+        vertical_scale=localization.vertical_scale,
+    )
+
+
+def _check_layout(state: State, ensemble: Ensemble) -> None:
+    background = ensemble.background
+    check_match(state, background)
+    for name in (field.name for field in ensemble.fields):
+        state.require(name, "the analysis needs from every member")
+        here, there = state.variables[name], background.variables[name]
+        if (here.shape, here.flat) != (there.shape, there.flat):
+            raise InputError(f"{state.name} has {name} in the shape {here.shape}, and the background in {there.shape}")
+        if (
+            here.units
+            and there.units
+            and (units.parse(here.units) or here.units) != (units.parse(there.units) or there.units)
+        ):
+            raise InputError(f"{state.name} has {name} in {here.units}, and the background in {there.units}")
+
+
+def _fingerprint(state: State, ensemble: Ensemble, names: list[str], whole: bool) -> bytes:
+    """A hash of the fields, or for speed of the middle level of large ones. Reading also checks, and unpacks, them."""
+    digest = hashlib.sha1(usedforsecurity=False)
+    for name in (name for name in names if name in state.variables):
+        box = Box.whole(state.variables[name].shape)
+        if box.size > CHECKED_WHOLE and not whole:
+            box = box._replace(k0=box.k1 // 2, k1=box.k1 // 2 + 1)
+        values = np.empty(box.shape, state.variables[name].dtype)
+        if state.masks and name in [field.name for field in ensemble.fields]:
+            masked = np.isnan(ensemble.background.read(name, box))
+            ensemble.read_into(state, name, box, values, masked if masked.any() else None)
+        else:
+            state.read_into(name, box, values)
+        digest.update(values.astype(np.float64).data)
+    return digest.digest()
+
+
+def fingerprints(ensemble: Ensemble, team: Team) -> dict[int, bytes]:
+    """Check this rank's share of the states, which are numbered from the background's 0."""
+    names = [field.name for field in ensemble.fields]
+    found = {}
+    for number in team.spread(range(len(ensemble.states))):
+        _check_layout(ensemble.states[number], ensemble)
+        found[number] = _fingerprint(ensemble.states[number], ensemble, names, whole=False)
+    return found
+
+
+def refuse_copies(ensemble: Ensemble, found: Mapping[int, bytes], journal: Journal) -> None:
+    """States with one fingerprint are compared in full, in all the model's usual variables."""
+    names = list(dict.fromkeys([*(field.name for field in ensemble.fields), *ensemble.background.default_variables()]))
+    alike = defaultdict(list)
+    for number in sorted(found):
+        alike[found[number]].append(number)
+    for numbers in (numbers for numbers in alike.values() if len(numbers) > 1):
+        seen: dict[bytes, int] = {}
+        for number in numbers:
+            state = ensemble.states[number]
+            twin = seen.get(key := _fingerprint(state, ensemble, names, whole=True))
+            if twin:
+                raise InputError(
+                    f"{state.name} and {ensemble.states[twin].name} are identical members. Give each once."
+                )
+            if twin == 0:
+                journal.warn(f"{state.name} is identical to the background, so it adds no spread")
+            seen[key] = number

@@ -1,0 +1,83 @@
+"""What an analysis is asked to do, and what it keeps note of on the way."""
+
+import glob
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from svdenvar import logs
+from svdenvar.settings import Settings
+
+
+def is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def expand(inputs: Any) -> list[Any]:
+    """A list of inputs, in which text has become paths and globs the paths that they match, if there are any."""
+    single = is_path(inputs) or isinstance(inputs, Mapping) or hasattr(inputs, "shape")
+    expanded: list[Any] = []
+    for item in [inputs] if single else inputs:
+        if is_path(item):
+            matches = [] if Path(item).exists() else sorted(glob.glob(os.fspath(item)))  # noqa: PTH207
+            expanded += map(Path, matches or [item])
+        else:
+            expanded.append(item)
+    return expanded
+
+
+@dataclass(frozen=True)
+class Job:
+    """The inputs are paths, or data in memory, as `svdenvar.analyze` describes."""
+
+    background: Any
+    members: list[Any]
+    observations: list[Any]
+    settings: Settings
+    output: Path | None = None
+    time: np.datetime64 | None = None
+    template: Path | None = None
+    memory: int | None = None
+    config: Path | None = None
+
+    @property
+    def input_files(self) -> list[Path]:
+        inputs = [self.background, *self.members, *self.observations, self.template, self.config]
+        return [path for path in inputs if isinstance(path, Path)]
+
+
+def output_files(output: Path) -> tuple[Path, Path, Path]:
+    """The feedback, the summary and the analysis, in the order in which they appear."""
+    return Path(f"{output}.feedback.nc"), Path(f"{output}.summary.json"), output
+
+
+@dataclass
+class Journal:
+    """Times and warnings for the summary. Only the rank that `speaks` logs."""
+
+    speaks: bool
+    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    warnings: list[str] = field(default_factory=list)
+    began: float = field(default_factory=time.perf_counter)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.seconds[name] += time.perf_counter() - began
+
+    def info(self, event: str, **details: Any) -> None:
+        if self.speaks:
+            logs.logger().info(event, **details)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        if self.speaks:
+            logs.logger().warning(message)

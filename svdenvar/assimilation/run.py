@@ -1,0 +1,206 @@
+"""The steps of one analysis, in order. Every rank runs them all."""
+
+import json
+import shutil
+import time
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from obs import qc
+from obs.errors import InputError
+from obs.files import publish
+from obs.table import COLUMNS, concatenate, empty_table
+from obs.writers import write_netcdf
+from svdenvar import outputs
+from svdenvar.analysis.problem import Box
+from svdenvar.assimilation import observe
+from svdenvar.assimilation.budget import Budget, default_limit
+from svdenvar.assimilation.ensemble import (
+    Ensemble,
+    choose_fields,
+    choose_method,
+    fingerprints,
+    open_states,
+    refuse_copies,
+)
+from svdenvar.assimilation.job import Job, Journal, output_files
+from svdenvar.assimilation.result import Analysis, read_fields, read_output
+from svdenvar.assimilation.summary import summarize
+from svdenvar.assimilation.sweep import mark_cells, sweep
+from svdenvar.modelfiles import ModelFile
+from svdenvar.modelfiles.netcdf import NetcdfStorage
+from svdenvar.modelfiles.state import State
+from svdenvar.modelfiles.template import check_template, fill_template
+from svdenvar.parallel.team import Team
+
+FINISHED_AT_ONCE = 1 << 18  # cells
+
+
+def _prepare(job: Job, stack: ExitStack) -> Path | None:
+    """The workspace, in which the outputs are made and compressed inputs are unpacked."""
+    if job.output is None:
+        return None
+    if not isinstance(job.background, Path):
+        raise InputError("an output is a copy of the background's file, so the background must be a path")
+    outputs.check_targets(output_files(job.output), job.input_files)
+    return stack.enter_context(outputs.workspace(job.output.parent))
+
+
+def _read_observations(job: Job, ensemble: Ensemble, team: Team, journal: Journal) -> pd.DataFrame | None:
+    """The table, on rank 0. Ranks with no file to read start checking the members."""
+    with team.together():
+        tables = {
+            n: observe.read_table(job.observations[n]) for n in range(team.rank, len(job.observations), team.size)
+        }
+        found = fingerprints(ensemble, team)
+        for n, table in tables.items():
+            observe.check_usable(table, observe.describe(job.observations[n]), ensemble.background)
+    tables = {n: table for some in team.gather(tables) for n, table in some.items()}
+    found = {n: key for some in team.gather(found) for n, key in some.items()}
+    with team.together():
+        if team.rank == 0:
+            if any(isinstance(member, Path) for member in job.members):
+                refuse_copies(ensemble, found, journal)
+            for n, table in sorted(tables.items()):
+                source = observe.describe(job.observations[n])
+                if table.attrs.get("problem"):
+                    journal.warn(f"the observation file {source} {table.attrs['problem']}")
+                journal.info("read observations", file=source, rows=len(table), skipped=table.attrs.get("skipped", {}))
+            table = concatenate([tables[n] for n in sorted(tables)])
+            if not len(table):
+                journal.warn("there are no observations, so the analysis equals the background")
+    return table if team.rank == 0 else None
+
+
+def _finish(ensemble: Ensemble, changes: Mapping[str, np.ndarray], team: Team) -> Counter[str]:
+    """Turn increments into new values, NaN where there is none, on the node that writes them."""
+    state, clipped = ensemble.background, Counter[str]()
+    nz, ny, nx = state.shape
+    step = max(FINISHED_AT_ONCE // (nz * nx), 1)
+    with team.together():
+        for j in team.claim(range(0, ny, step)) if team.node == 0 else ():
+            cells = Box(0, nz, j, min(j + step, ny), 0, nx)
+            views = {name: values[state.own_points(name, cells).slices] for name, values in changes.items()}
+            values, counts = state.finish({f.name: views[f.name] for f in ensemble.fields}, ensemble.derived, cells)
+            clipped += counts
+            for name, new in values.items():
+                if np.isinf(new).any() or np.fmax.reduce(np.abs(new), axis=None) > 1e30:
+                    raise ArithmeticError(f"the analysis of {name} is not finite")
+                views[name][...] = new
+    return sum(team.allgather(clipped), Counter())
+
+
+def _write_analysis(
+    job: Job, ensemble: Ensemble, template: State | None, changes: Mapping[str, np.ndarray], path: Path
+) -> None:
+    background = ensemble.background
+    assert isinstance(background.storage, NetcdfStorage)
+    shutil.copyfile(job.template or job.background, path)
+    if template:
+        fill_template(template, background.changed(changes), list(changes), path)
+    else:
+        background.storage.write(
+            path, {name: new for name, new in changes.items() if name in background.storage.variables}
+        )
+
+
+def _warn_of_results(summary: dict[str, Any], ensemble: Ensemble, journal: Journal) -> None:
+    if summary["ill_conditioned"]:
+        journal.warn(
+            f"{summary['ill_conditioned']:,} of {summary['patches']:,} patches are ill-conditioned at background_weight"
+            ' 0, which needs dense observations; their increments may be wild. Consider "auto".'
+        )
+    if summary["observations"]["used"] and not summary["patches"]:
+        journal.warn("no patch holds analysis.min_observations, so the analysis equals the background")
+    for name, count in summary["clipped"].items():
+        if not ensemble.background.is_moisture(name):
+            journal.warn(f"{count:,} values of {name} were held to the range that the file's packing can store")
+
+
+def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
+    with journal.phase("read"):
+        with team.together():
+            limit, scratch = job.memory or default_limit(), _prepare(job, stack) if team.rank == 0 else None
+        limit, scratch = team.broadcast(limit, node=True), team.broadcast(scratch)
+        with team.together():
+            background, members = open_states(job, scratch if scratch and scratch.is_dir() else None, stack)
+            ensemble = choose_fields(background, members, job.settings, journal)
+            method = choose_method(ensemble, job.settings)
+            template = None
+            if job.template and team.rank == 0:
+                template = stack.enter_context(ModelFile(job.template)).states(background.time)[0]
+                check_template(template, background)
+        table = _read_observations(job, ensemble, team, journal)
+        rows = team.broadcast(0 if table is None else len(table))
+        with team.together():
+            budget = Budget(limit, team.node_size, ensemble, method, rows)
+            if warning := budget.check():
+                journal.warn(warning)
+            if scratch and team.rank == 0:
+                outputs.check_space(scratch.parent, (job.template or job.background).stat().st_size + 120 * rows)
+
+    with journal.phase("locate"):
+        screening = None if table is None else qc.Screening(table, job.settings.qc, background.time)
+        located = observe.locate(screening, background, team)
+        order, batches = observe.arrange(screening, located, background, team)
+    with journal.phase("observe"):
+        observed = observe.observe(order, batches, located, ensemble, team)
+        used, order = observe.select(screening, observed, team, journal), observed.order
+    with journal.phase("mark"):
+        marks, work = mark_cells(used, background.shape, method, team)
+
+    names = [*(field.name for field in ensemble.fields), *ensemble.derived]
+    changes = {name: team.shared(background.variables[name].shape, ensemble.dtype) for name in names}
+    ranks = team.allgather(
+        sweep(ensemble, used, marks, work, job.settings.parallel.schedule, budget, changes, team, journal)
+    )
+    team.release(marks, *used)
+    del marks, used, observed
+
+    with journal.phase("finish"):
+        team.merge(*(changes[field.name] for field in ensemble.fields))
+        clipped = _finish(ensemble, changes, team)
+    with journal.phase("write"):
+        analysed, after = background.changed(changes), team.shared((rows,), float)
+        with team.together():
+            if scratch and team.rank == 0:
+                _write_analysis(job, ensemble, template, changes, scratch / "analysis")
+            for batch in team.claim(batches) if team.node == 0 else ():
+                observe.analysis_equivalents(order, batch, located, analysed, after)
+        result = Analysis({}, empty_table(), job.output, dict)
+        with team.together():
+            if screening:
+                table = screening.table
+                table["analysis"], table["qc"] = (
+                    np.where(table["background"].isna(), np.nan, after),
+                    screening.verdicts(),
+                )
+                result.feedback = table[[name for name in COLUMNS if name in table]]
+                result.summary = summarize(ensemble, job.settings, method, result.feedback, ranks, clipped)
+                _warn_of_results(result.summary, ensemble, journal)
+                if job.output:
+                    result = read_output(job.output, result.summary, result.feedback)
+                    write_netcdf(result.feedback, scratch / "feedback")
+                else:
+                    result.fields = read_fields(analysed, names)
+    with team.together():
+        if team.rank == 0:
+            seconds = journal.seconds | {"total": time.perf_counter() - journal.began}
+            result.summary |= {"seconds": {k: round(v, 3) for k, v in seconds.items()}, "warnings": journal.warnings}
+            if job.output:
+                (scratch / "summary").write_text(json.dumps(result.summary, indent=2) + "\n")
+                for name, path in zip(("feedback", "summary", "analysis"), output_files(job.output), strict=True):
+                    publish(scratch / name, path)
+    result.summary = team.broadcast(result.summary)
+    return result
+
+
+def run(job: Job, team: Team) -> Analysis:
+    with ExitStack() as stack:
+        return _run(job, team, stack, Journal(speaks=team.rank == 0))

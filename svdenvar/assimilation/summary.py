@@ -1,0 +1,67 @@
+"""The summary of an analysis."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from obs.qc import USED
+from obs.table import column
+from svdenvar.analysis.problem import Method
+from svdenvar.assimilation.ensemble import Ensemble
+from svdenvar.modelfiles.matching import show_time
+from svdenvar.settings import Settings
+
+FORMAT_VERSION = 1
+
+
+def _fit(feedback: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """For each variable, over the rows used: the RMS misfit before and after, also divided by the error."""
+    used = (feedback["qc"] == USED).to_numpy()
+    codes, names = feedback["variable"].cat.codes.to_numpy(), feedback["variable"].cat.categories
+    fit: dict[str, dict[str, float]] = {}
+    for code in np.flatnonzero(np.bincount(codes[used])):
+        chosen = used & (codes == code)
+        rows = slice(None) if chosen.all() else np.flatnonzero(chosen)
+        value, error = column(feedback, "value")[rows], column(feedback, "error")[rows]
+        entry = fit[names[code]] = {}
+        entry["count"] = len(value)
+        for name in ("background", "analysis"):
+            misfit = value - column(feedback, name)[rows]
+            entry[f"{name}_rms"] = float(np.sqrt(misfit @ misfit / len(misfit)))
+            misfit /= error
+            entry[f"{name}_normalized_rms"] = float(np.sqrt(misfit @ misfit / len(misfit)))
+    return fit
+
+
+def summarize(
+    ensemble: Ensemble,
+    settings: Settings,
+    method: Method,
+    feedback: pd.DataFrame,
+    ranks: Sequence[Mapping[str, Any]],
+    clipped: Mapping[str, int],
+) -> dict[str, Any]:
+    """All but the times and the warnings. The settings show the values that their defaults came to."""
+    resolved = json.loads(settings.model_dump_json())
+    resolved["analysis"] |= {
+        "variables": [field.name for field in ensemble.fields if not field.passive],
+        "truncation": method.truncation,
+        "min_observations": method.min_observations,
+    }
+    counts = {reason: int(count) for reason, count in feedback["qc"].value_counts().items() if count}
+    time = ensemble.background.time
+    return {
+        "format_version": FORMAT_VERSION,
+        "time": None if time is None else show_time(time),
+        "members": method.members,
+        "settings": resolved,
+        "changed_fields": [*(field.name for field in ensemble.fields), *ensemble.derived],
+        **{key: sum(rank[key] for rank in ranks) for key in ("patches", "fallbacks", "ill_conditioned")},
+        "observations": {"read": len(feedback), "used": counts.pop(USED, 0), "rejected": counts},
+        "fit": _fit(feedback),
+        "clipped": {name: count for name, count in clipped.items() if count},
+        "ranks": list(ranks),
+    }

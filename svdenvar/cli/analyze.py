@@ -1,0 +1,64 @@
+"""svdenvar analyze."""
+
+from typing import Annotated, Any
+
+import typer
+
+from svdenvar.cli.common import ConfigOption, LogFormat, LogFormatOption, RanksOption, SetOption, TimeOption, command
+from svdenvar.parallel import launch
+
+
+def show_summary(summary: dict[str, Any], output: object) -> None:
+    """The closing summary, on standard output."""
+    counts, seconds = summary["observations"], dict(summary["seconds"])
+    lines = [
+        f"Analysis      {output}",
+        f"Patches       {summary['patches']:,} with {summary['members']} members, on {len(summary['ranks'])} rank(s)",
+        f"Observations  {counts['read']:,} read, {counts['used']:,} used, {counts['read'] - counts['used']:,} rejected",
+        *(f"{count:>21,} {reason}" for reason, count in counts["rejected"].items()),
+    ]
+    if summary["fit"]:
+        lines.append(f"{'RMS misfit':<24}{'used':>12}{'background':>12}{'analysis':>12}")
+    for name, fit in summary["fit"].items():
+        lines.append(f"  {name:<22}{fit['count']:>12,}{fit['background_rms']:>12.4g}{fit['analysis_rms']:>12.4g}")
+    if summary["clipped"]:
+        lines.append("Clipped       " + ", ".join(f"{count:,} of {name}" for name, count in summary["clipped"].items()))
+    total = seconds.pop("total")
+    lines.append(f"Seconds       {total:.1f}: " + ", ".join(f"{phase} {time:.1f}" for phase, time in seconds.items()))
+    typer.echo("\n".join(lines))
+
+
+def analyze(
+    background: Annotated[str, typer.Option(metavar="FILE", help="The forecast to correct.")],
+    members: Annotated[list[str], typer.Option(metavar="FILE...", help="The ensemble: paths, or a quoted glob.")],
+    obs: Annotated[list[str], typer.Option(metavar="FILE...", help="Observations: paths, or a quoted glob.")],
+    output: Annotated[str, typer.Option(metavar="FILE", help="The analysis. Feedback and summary go beside it.")],
+    config: ConfigOption = None,
+    assignments: SetOption = None,
+    ranks: RanksOption = None,
+    memory: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help="A node's limit, such as 8GB.", show_default="70% of what is free"),
+    ] = None,
+    time: TimeOption = None,
+    template: Annotated[str | None, typer.Option(metavar="WRFINPUT", help="Write into a copy of this file.")] = None,
+    log_format: LogFormatOption = LogFormat.text,
+) -> None:
+    """Merge a forecast, an ensemble and observations into an analysis."""
+    with command(log_format, ranks):
+        from svdenvar import api
+        from svdenvar.settings import parse_assignments
+
+        result = api.analyze(
+            background,
+            members,
+            obs,
+            output,
+            config=config,
+            settings=parse_assignments(assignments or []),
+            time=time,
+            template=template,
+            memory=memory,
+        )
+        if launch.launched_rank() == 0:
+            show_summary(result.summary, output)

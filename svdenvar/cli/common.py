@@ -1,0 +1,58 @@
+"""What the commands share: starting MPI, logging, and turning failures into one message and a status."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from svdenvar.parallel import launch
+
+
+class LogFormat(StrEnum):
+    text = "text"
+    json = "json"
+
+
+LogFormatOption = Annotated[LogFormat, typer.Option(help="Readable logs, or JSON lines, on standard error.")]
+RanksOption = Annotated[
+    int | None, typer.Option(min=1, max=launch.MOST_RANKS, help="Start this many MPI ranks.", show_default="1")
+]
+ConfigOption = Annotated[str | None, typer.Option(metavar="FILE", help="Settings, as TOML.")]
+SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Overrule a setting.")]
+TimeOption = Annotated[str | None, typer.Option(help="The time (UTC) to take from files that hold several.")]
+
+
+def _stop(number: int, frame: Any) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # mpiexec sends it again while the first is being tidied after
+    raise KeyboardInterrupt
+
+
+@contextmanager
+def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
+    """The body of a command. With `ranks`, this process becomes mpiexec, whose ranks run the same command."""
+    wants_mpi = ranks is not None and ranks > 1 and not launch.launched_size()
+    if wants_mpi and (mpi := launch.mpi_command(ranks or 1, sys.argv[1:])):
+        os.execve(mpi[0], mpi, os.environ | ({launch.TERMINAL: "1"} if sys.stderr.isatty() else {}))
+
+    if not launch.threads_asked():
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, it saves starting the threads at all
+    from obs.errors import InputError
+    from svdenvar import logs
+
+    logs.configure(json=log_format == LogFormat.json)
+    if wants_mpi:
+        logs.logger().warning(f"running in one process: {launch.NO_MPI}")
+    signal.signal(signal.SIGTERM, _stop)
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        expected = isinstance(error, InputError | OSError | MemoryError | KeyboardInterrupt)
+        if launch.launched_rank() == 0:
+            message = "stopped before the end" if isinstance(error, KeyboardInterrupt) else str(error)
+            logs.logger().error(message or type(error).__name__, **({} if expected else {"exc_info": True}))
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None

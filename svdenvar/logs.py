@@ -1,0 +1,56 @@
+"""Logs and the progress bar, on standard error."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import structlog
+
+from svdenvar.parallel.launch import TERMINAL
+
+_json = False
+
+
+def on_terminal() -> bool:
+    return not _json and (sys.stderr.isatty() or TERMINAL in os.environ)
+
+
+def _processors() -> list[Any]:
+    first = [structlog.contextvars.merge_contextvars, structlog.processors.add_log_level]
+    if _json:
+        stamp = structlog.processors.TimeStamper("iso")
+        return [*first, stamp, structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+    renderer = structlog.dev.ConsoleRenderer(
+        colors=on_terminal(), sort_keys=False, pad_level=False, exception_formatter=structlog.dev.plain_traceback
+    )
+    return [*first, structlog.processors.TimeStamper("%H:%M:%S"), renderer]
+
+
+def configure(json: bool) -> None:
+    """What the commands call. A script may configure structlog its own way instead."""
+    global _json
+    _json = json
+    structlog.configure(_processors(), logger_factory=lambda *_: structlog.PrintLogger(sys.stderr))
+
+
+def logger() -> Any:
+    if structlog.is_configured():
+        return structlog.get_logger()
+    return structlog.wrap_logger(structlog.PrintLogger(sys.stderr), _processors())
+
+
+@contextmanager
+def progress(description: str, total: int, shown: bool = True) -> Iterator[Callable[[int], None]]:
+    """A function to call with the amount done so far. It draws a bar on a terminal, and nothing elsewhere."""
+    if not (shown and total and on_terminal()):
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True, force_terminal=True), transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(description, total=total)
+        bar.refresh()
+        yield lambda done: bar.update(task, completed=done, refresh=True)

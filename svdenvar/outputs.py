@@ -1,0 +1,62 @@
+"""Writing outputs so that a failure leaves nothing half done."""
+
+import fcntl
+import shutil
+import socket
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from obs.errors import InputError
+from svdenvar.parallel.memory import show_size
+
+_PREFIX = ".svdenvar-partial-"
+
+
+def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse an output that would replace an input, or anything but a plain file."""
+    existing = {(stat.st_dev, stat.st_ino): path for path in inputs if path.exists() for stat in [path.stat()]}
+    for target in (target for target in targets if target.exists()):
+        if not target.is_file():
+            raise InputError(
+                f"{target} is {'a folder' if target.is_dir() else 'not a plain file'}: name a file to write"
+            )
+        if same := existing.get((target.stat().st_dev, target.stat().st_ino)):
+            raise InputError(f"the output {target} would replace the input {same}. Choose another name.")
+
+
+def check_space(folder: Path, needed: int) -> None:
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(f"the output needs {show_size(needed)}, and the disk of {folder} has {show_size(free)} free")
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """A killed run cannot tidy up. Its lock went with it, which tells its workspace from a live one."""
+    for lock in folder.glob(f"{_PREFIX}*/lock"):
+        with suppress(OSError), lock.open("r+") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # Some shared file systems keep locks to one machine, so another's run is given a day.
+            if file.read() == socket.gethostname() or time.time() - lock.parent.stat().st_mtime > 86_400:
+                shutil.rmtree(lock.parent)
+
+
+@contextmanager
+def workspace(folder: Path) -> Iterator[Path]:
+    """A hidden folder inside `folder`, from which finished files can be renamed into place. It is removed after."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(folder)
+        made = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder)).absolute()
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from None
+    try:
+        with (made / "lock").open("w") as lock:
+            with suppress(OSError):  # a file system without locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                lock.write(socket.gethostname())
+                lock.flush()
+            yield made
+    finally:
+        shutil.rmtree(made, ignore_errors=True)

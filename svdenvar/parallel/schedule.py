@@ -1,0 +1,165 @@
+"""Partition and reassign: from the marks to nodes' shares, bands that fit in memory, and ranks' tiles.
+
+Nothing here calls MPI. Every rank makes the same plan from the same marks.
+"""
+
+import heapq
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from svdenvar.analysis.problem import Box, Method, Shape
+
+Schedule = Literal["dynamic", "even", "static"]
+
+HALO_COST = 0.15  # binning and filtering one cell of a tile's halo, in units of the rest of one patch's work
+SMALLEST_BAND = 8  # cells on a side; below that nearly all the time would go to reading halos
+
+
+def _cut(box: Box, axis: int, at: int) -> tuple[Box, Box]:
+    """Two boxes, parted along j (axis 1) or i (axis 2) after `at` cells."""
+    if axis == 1:
+        return box._replace(j1=box.j0 + at), box._replace(j0=box.j0 + at)
+    return box._replace(i1=box.i0 + at), box._replace(i0=box.i0 + at)
+
+
+def _halves(box: Box) -> tuple[Box, Box]:
+    axis = 1 if box.shape[1] >= box.shape[2] else 2
+    return _cut(box, axis, box.shape[axis] // 2)
+
+
+def _pieces(box: Box, rows: int, columns: int) -> list[Box]:
+    """Nearly equal boxes of at most that many rows and columns."""
+    j = np.linspace(box.j0, box.j1, -(-box.shape[1] // rows) + 1).round().astype(int).tolist()
+    i = np.linspace(box.i0, box.i1, -(-box.shape[2] // columns) + 1).round().astype(int).tolist()
+    return [Box(box.k0, box.k1, *js, *is_) for js in itertools.pairwise(j) for is_ in itertools.pairwise(i)]
+
+
+def divide(box: Box, weights: np.ndarray, sizes: Sequence[int], rows: int | None = None) -> list[Box]:
+    """One box for each of `sizes`, holding that share of the (j, i) `weights`, by recursive bisection.
+
+    It cuts the longer side, or between rows as long as each part can keep `rows` of them, as files are read by rows.
+    """
+    if len(sizes) == 1:
+        return [box]
+    half = len(sizes) // 2
+    axis = 1 if box.shape[1] >= min(box.shape[2], 2 * rows if rows else box.shape[2]) else 2
+    running = np.concatenate([[0], np.cumsum(weights[box.slices[1:]].sum(axis=2 - axis))])
+    first, second = _cut(box, axis, int(np.abs(running - running[-1] * sum(sizes[:half]) / sum(sizes)).argmin()))
+    return divide(first, weights, sizes[:half], rows) + divide(second, weights, sizes[half:], rows)
+
+
+def partition(shape: Shape, node_sizes: Sequence[int], node: int) -> list[Box]:
+    """The first partition, by area: a box for each rank of a node."""
+    area = np.ones(shape[1:], np.int8)
+    return divide(divide(Box.whole(shape), area, node_sizes)[node], area, [1] * node_sizes[node])
+
+
+def summarize(marks: np.ndarray) -> np.ndarray:
+    """For each column of (k, j, i) marks: its triggered cells, the first one's level, and the level after the last."""
+    triggered = marks > 0
+    count = triggered.sum(axis=0)
+    return np.where(count > 0, [count, triggered.argmax(axis=0), len(marks) - triggered[::-1].argmax(axis=0)], 0)
+
+
+class Work:
+    """The triggered cells of the whole grid, from `summarize`."""
+
+    def __init__(self, columns: np.ndarray, shape: Shape, method: Method) -> None:
+        self.counts, self._high = columns[0], columns[2]
+        self._low = np.where(self.counts > 0, columns[1], shape[0])
+        self.shape, self.method = shape, method
+
+    def patches(self, box: Box) -> int:
+        return int(self.counts[box.slices[1:]].sum())
+
+    def cost(self, tile: Box) -> float:
+        return self.patches(tile) + HALO_COST * self.method.reach(tile, self.shape).size
+
+    def trim(self, boxes: Sequence[Box]) -> list[Box]:
+        """The smallest box round the triggered cells in the columns of each box that has any."""
+        trimmed = []
+        for box in boxes:
+            counts = self.counts[plan := box.slices[1:]]
+            if len(j := np.flatnonzero(counts.any(axis=1)) + box.j0):
+                i = np.flatnonzero(counts.any(axis=0)) + box.i0
+                edges = self._low[plan].min(), self._high[plan].max(), j[0], j[-1] + 1, i[0], i[-1] + 1
+                trimmed.append(Box(*map(int, edges)))
+        return trimmed
+
+    def shares(self, schedule: Schedule, node_sizes: Sequence[int]) -> list[Box]:
+        """Each node's part of the grid."""
+        whole, rows = Box.whole(self.shape), 2 * self.method.horizontal_radius + 1
+        if schedule == "static":
+            return divide(whole, np.ones(self.shape[1:], np.int8), node_sizes)
+        if schedule == "even":
+            return divide(whole, self.counts, node_sizes, rows)
+        radius = self.method.vertical_radius
+        levels = np.minimum(self._high + radius, self.shape[0]) - np.maximum(self._low - radius, 0)
+        return divide(whole, self.counts + 3 * HALO_COST * levels * (self.counts > 0), node_sizes, rows)
+
+    def bands(self, share: Box, fits: Callable[[Box], bool]) -> list[Box]:
+        """Bands of rows that each fit in memory, cut across too if they would be thin. The smallest may not fit."""
+        bands = []
+        for box in self.trim([share]):
+            if fits(box) or max(box.shape[1:]) <= SMALLEST_BAND:
+                bands.append(box)
+                continue
+            thinnest = max(2 * self.method.horizontal_radius, SMALLEST_BAND)
+            for count in range(2, box.shape[1] // thinnest + 1):
+                if all(map(fits, parts := self.trim(_pieces(box, -(-box.shape[1] // count), box.shape[2])))):
+                    bands += parts
+                    break
+            else:
+                across = box.shape[2] > thinnest and box.shape[1] > 2 * thinnest
+                for half in _cut(box, 2, box.shape[2] // 2) if across else _halves(box):
+                    bands += self.bands(half, fits)
+        return bands
+
+    def tiles(self, box: Box, edge: int) -> list[Box]:
+        return [tile for part in self.trim([box]) for tile in self.trim(_pieces(part, edge, edge))]
+
+    def static(self, band: Box, own: Box, edge: int) -> list[Box]:
+        """The tiles of a band that lie in a rank's `own` box of the first partition."""
+        j0, j1, i0, i1 = (pick(a, b) for pick, a, b in zip((max, min) * 2, band[2:], own[2:], strict=True))
+        return self.tiles(Box(band.k0, band.k1, j0, max(j0, j1), i0, max(i0, i1)), edge)
+
+    def even(self, band: Box, ranks: int, edge: int) -> list[list[Box]]:
+        """Tiles for each rank, with equal counts of patches to within 1% or one column."""
+        waiting, given = self.tiles(band, edge)[::-1], 0
+        share = self.patches(band) / ranks
+        dealt: list[list[Box]] = [[] for _ in range(ranks)]
+        while waiting:
+            tile = waiting.pop()
+            count = self.patches(tile)
+            rank = min(int((given + count / 2) / share), ranks - 1)
+            overhang = max(rank * share - given, given + count - (rank + 1) * share)
+            if overhang > 0.005 * share and max(tile.shape[1:]) > 1:
+                waiting += self.trim(_halves(tile))[::-1]
+            else:
+                dealt[rank].append(tile)
+                given += count
+        return dealt
+
+    def dynamic(self, band: Box, ranks: int, edge: int) -> list[Box]:
+        """The queue that a node's ranks claim from: costliest first, and finer toward the end, so that none waits.
+
+        A tile is halved only while that pays for the halo that it adds.
+        """
+        heap = sorted((-self.cost(tile), tile) for tile in self.tiles(band, edge))
+        remaining, queue = -sum(cost for cost, _ in heap), []
+        while heap:
+            cost, tile = heapq.heappop(heap)
+            if ranks > 1 and -cost > remaining / (2 * ranks) and max(tile.shape[1:]) > 1:
+                halves = [(-self.cost(half), half) for half in self.trim(_halves(tile))]
+                added = cost - sum(cost for cost, _ in halves)
+                if (-cost > remaining / ranks and added < -cost * 0.7) or added < -cost * 0.25:
+                    remaining += added
+                    for half in halves:
+                        heapq.heappush(heap, half)
+                    continue
+            queue.append(tile)
+            remaining += cost
+        return queue

@@ -1,0 +1,231 @@
+"""The ranks of one run. With no communicator it is one process, and the same code runs without MPI."""
+
+import math
+import sys
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+
+from obs.errors import InputError
+from svdenvar.parallel import memory
+
+CHUNK = 1 << 26  # bytes in one collective: far below the 2^31 that an MPI count holds, and gentle on buffers
+
+_COUNTER, _FAILED, _PROGRESS = range(3)  # the node's control words; each rank has a word of progress
+
+
+class _StoppedError(Exception):
+    """Another rank failed."""
+
+
+class Team:
+    """Work that can fail goes inside `together`, and collectives outside it."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.rank, self.size, self.node, self.node_rank, self.node_size = 0, 1, 0, 0, 1
+        self.node_sizes = [1]
+        self._world = self._local = self._leaders = self._control_window = self._agreed = None
+        self._windows: dict[int, Any] = {}
+        self._arrays: dict[int, np.ndarray] = {}  # held, so that their ids stay their own
+        self._control = np.zeros(_PROGRESS + 1, np.int64)
+        self._claimed = 0
+        self._alarms: list[Any] = []
+        if comm is not None and comm.size > 1:
+            self._join(comm)
+
+    def _join(self, comm: Any) -> None:
+        from mpi4py import MPI
+
+        self._mpi: Any = MPI
+        self._world: Any = comm.Dup()
+        self._local: Any = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
+        self.rank, self.size, self.node_rank, self.node_size = comm.rank, comm.size, self._local.rank, self._local.size
+        self._leaders: Any = comm.Split(0 if self.node_rank == 0 else MPI.UNDEFINED, key=comm.rank)
+        leader = self._local.bcast(self.rank)
+        self._leader_ranks, sizes = np.unique(self.allgather(leader), return_counts=True)
+        self.node, self.node_sizes = int(np.searchsorted(self._leader_ranks, leader)), sizes.tolist()
+        self._control = self.shared((_PROGRESS + self.node_size,), np.int64)
+        self._control_window: Any = self._windows.get(id(self._control))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        if not self._world:
+            return
+        if error is not None and error is not self._agreed:  # the others would wait for this rank for ever
+            if isinstance(error, Exception):
+                traceback.print_exception(error, file=sys.__stderr__)
+            elif self.rank:
+                time.sleep(5)  # a signal reaches every rank, and rank 0 has files to remove
+            self._world.Abort(1)
+        if error is not None:
+            traceback.clear_frames(trace)  # they hold views of the windows
+        for window in self._windows.values():
+            window.Unlock_all()
+            window.Free()
+        for comm in (self._leaders, self._local, self._world):
+            if comm:
+                comm.Free()
+
+    # Agreement
+
+    def _wait(self, comm: Any) -> None:
+        """A barrier that sleeps, and so leaves the core to ranks that still have work. It also orders the windows."""
+        for window in self._windows.values():
+            window.Sync()
+        request, began = comm.Ibarrier(), time.perf_counter()
+        while not request.Test():
+            self._listen()
+            time.sleep(min((time.perf_counter() - began) / 20, 0.005))
+        for window in self._windows.values():
+            window.Sync()
+
+    def allgather(self, value: Any) -> list[Any]:
+        if not self._world:
+            return [value]
+        self._wait(self._world)
+        return self._world.allgather(value)
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's value on rank 0, whatever its size; nothing on the others."""
+        if not self._world:
+            return [value]
+        from mpi4py.util import pkl5
+
+        self._wait(self._world)
+        gathered = pkl5.Intracomm(self._world).gather(value if self.rank else None)
+        return [] if self.rank else [value, *gathered[1:]]  # type: ignore[index]
+
+    def broadcast(self, value: Any, node: bool = False) -> Any:
+        """The value of rank 0, or of the node's first rank."""
+        comm = self._local if node else self._world
+        if not comm:
+            return value
+        self._wait(comm)
+        return comm.bcast(value)
+
+    @contextmanager
+    def together(self, node: bool = False) -> Iterator[None]:
+        """Wait for every rank (or those of the node) to leave the block. If one raises, all raise its error."""
+        if not self._world:
+            yield
+            return
+        comm, failure = self._local if node else self._world, None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+            self._control[_FAILED] = 1
+            if not isinstance(error, _StoppedError) and not self._alarms:
+                others = [int(rank) for n, rank in enumerate(self._leader_ranks) if n != self.node]
+                self._alarms = [self._world.Isend(b"", rank) for rank in others]
+        self._wait(comm)
+        if not comm.allreduce(failure is not None, self._mpi.LOR):
+            return
+        plain = failure is None or isinstance(failure, InputError | OSError | _StoppedError)
+        told = failure if plain else RuntimeError("".join(traceback.format_exception(failure)))
+        reports = comm.allgather((told, bool(self._alarms), self.node))
+        if not node:
+            for _ in range(sum(sent and n != self.node for _, sent, n in reports) if self.node_rank == 0 else 0):
+                self._world.Recv(bytearray())
+            self._mpi.Request.Waitall(self._alarms)
+        failures = sorted((told for told, *_ in reports if told), key=lambda told: isinstance(told, _StoppedError))
+        self._agreed = None if node else failures[0]
+        raise failures[0]
+
+    def _listen(self) -> None:
+        if len(self.node_sizes) > 1 and self.node_rank == 0 and self._world.Iprobe():
+            self._control[_FAILED] = 1
+
+    def checkpoint(self) -> None:
+        """Inside `together`: give up now if another rank, on any node, has failed."""
+        self._listen()
+        if self._control[_FAILED]:
+            raise _StoppedError
+
+    # Dividing work
+
+    def claim(self, tasks: Sequence[Any]) -> Iterator[Any]:
+        """The node's ranks take these in order from a shared counter, each task once. Use once in a `together`."""
+        first, self._claimed = self._claimed, self._claimed + len(tasks) + self.node_size
+        one, number = np.ones(1, np.int64), np.zeros(1, np.int64)
+        while True:
+            self.checkpoint()
+            if self._control_window:
+                self._control_window.Fetch_and_op(one, number, 0, _COUNTER)
+                self._control_window.Flush(0)
+            else:
+                number[0], self._control[_COUNTER] = self._control[_COUNTER], self._control[_COUNTER] + 1
+            if number[0] - first >= len(tasks):
+                return
+            yield tasks[number[0] - first]
+
+    def spread(self, tasks: Sequence[Any]) -> Iterator[Any]:
+        """The same over all ranks: nodes take turns, and claim within their share."""
+        return self.claim(tasks[self.node :: len(self.node_sizes)])
+
+    def advance(self, count: int) -> int:
+        """Add to the node's progress, and return it."""
+        self._control[_PROGRESS + self.node_rank] += count
+        return int(self._control[_PROGRESS:].sum())
+
+    # Shared memory
+
+    def shared(self, shape: Sequence[int], dtype: Any, zeroed: bool = True) -> np.ndarray:
+        """An array that lives once on each node. Collective, though its shape may differ between nodes."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        with self.together():
+            if self.node_size > 1 and size > (room := memory.shared_room()):
+                raise InputError(
+                    f"the ranks need {memory.show_size(size)} more shared memory, and {memory.SHARED} has "
+                    f"{memory.show_size(room)} free. Enlarge it (docker run --shm-size), or use one rank."
+                )
+        if self.node_size == 1:
+            array = np.zeros(shape, dtype)
+        else:
+            window = self._mpi.Win.Allocate_shared(max(size, 8) if self.node_rank == 0 else 0, 8, comm=self._local)
+            window.Lock_all()
+            raw = np.frombuffer(window.Shared_query(0)[0], np.uint8, size)
+            array = raw.view(dtype).reshape(shape)
+            self._windows[id(array)], self._arrays[id(array)] = window, array
+            if zeroed:
+                np.array_split(raw, self.node_size)[self.node_rank].fill(0)
+            self._wait(self._local)
+        return array
+
+    def release(self, *arrays: np.ndarray) -> None:
+        """Free shared arrays, of which no view may be used again. Collective."""
+        for array in arrays:
+            if window := self._windows.pop(id(array), None):
+                del self._arrays[id(array)]
+                self._wait(self._local)
+                window.Unlock_all()
+                window.Free()
+
+    def merge(self, *arrays: np.ndarray) -> None:
+        """Give every node what the others wrote into these zeroed arrays, each element on one node. Collective."""
+        if len(self.node_sizes) == 1:
+            return
+        for array in arrays if self.node_rank == 0 else ():
+            raw = array.reshape(-1).view(np.uint8)
+            for start in range(0, len(raw), CHUNK):
+                self._leaders.Allreduce(self._mpi.IN_PLACE, raw[start : start + CHUNK], self._mpi.BOR)
+        self._wait(self._world)
+
+    def share(self, array: np.ndarray | None) -> np.ndarray:
+        """Rank 0's array on every node. Collective."""
+        if not self._world:
+            assert array is not None
+            return np.ascontiguousarray(array)
+        shape, dtype = self.broadcast(None if array is None else (array.shape, array.dtype))
+        copy = self.shared(shape, dtype, zeroed=len(self.node_sizes) > 1)
+        with self.together():
+            if self.rank == 0:
+                copy[...] = array
+        self.merge(copy)
+        return copy

@@ -1,0 +1,110 @@
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+import time
+
+import netCDF4
+import pytest
+import threadpoolctl
+
+import obs
+from svdenvar import analyze
+from svdenvar.analysis import compiler, tile
+from tests.support import run, scattered, start, svdenvar, wrf_case
+
+COMMAND = ["analyze", "--background", "background.nc", "--members", "member_*", "--obs", "o.csv", "--output", "a.nc"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    wrf_case(tmp_path)
+    scattered().to_csv(tmp_path / "o.csv", index=False)
+    return tmp_path
+
+
+def test_outputs_and_json_logs(folder):
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    done = svdenvar(*COMMAND, "--log-format", "json", cwd=folder)
+    assert done.returncode == 0
+    assert [json.loads(line)["event"] for line in done.stderr.splitlines()] == ["read observations", "analysing"]
+    assert "600 read" in done.stdout
+    summary = json.loads((folder / "a.nc.summary.json").read_text())
+    assert (summary["format_version"], summary["patches"], summary["settings"]["analysis"]["truncation"]) == (
+        1,
+        1008,
+        5,
+    )
+    assert summary["fit"]["u"]["analysis_rms"] < summary["fit"]["u"]["background_rms"]
+    with netCDF4.Dataset(folder / "a.nc.feedback.nc") as dataset:
+        assert list(dataset["qc"][:]).count("used") == summary["observations"]["used"]
+    assert {"background", "analysis", "spread", "qc"} <= set(obs.read(folder / "a.nc.feedback.nc"))
+    assert all(path.read_bytes() == data for path, data in before.items())
+
+
+def test_a_terminal_gets_a_progress_bar(folder):
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "svdenvar", *COMMAND]
+    subprocess.run(command, cwd=folder, stderr=terminal, env=os.environ | {"TERM": "xterm"}, timeout=300, check=True)
+    assert b"100%" in os.read(screen, 1 << 16)
+    os.close(screen)
+    os.close(terminal)
+
+
+def test_without_mpi_it_runs_in_one_process(folder):
+    code = "import shutil, sys; shutil.which = lambda *a, **k: None; sys.modules['mpi4py'] = None; import svdenvar.__main__"
+    done = run(sys.executable, "-c", code, *COMMAND, "--ranks", 2, cwd=folder)
+    assert (done.returncode, "running in one process" in done.stderr, "on 1 rank" in done.stdout) == (0, True, True)
+
+
+def test_a_launcher_that_does_not_match_the_library_is_refused(folder):
+    done = svdenvar(*COMMAND, cwd=folder, env={"OMPI_COMM_WORLD_SIZE": "4"})
+    assert (done.returncode, "do not match" in done.stderr) == (2, True)
+
+
+def test_sigterm_leaves_nothing_behind(folder):
+    before = set(folder.iterdir())
+    cold = {"NUMBA_CACHE_DIR": str(folder.parent / f"{folder.name}-cache")}  # compiling keeps it busy
+    with start(sys.executable, "-m", "svdenvar", *COMMAND, cwd=folder, env=cold) as process:
+        assert any("analysing" in line for line in process.stderr)
+        time.sleep(0.2)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(120) == 1
+    assert set(folder.iterdir()) == before
+
+
+def test_blas_has_one_thread_unless_asked(folder, monkeypatch):
+    seen, solve = [], tile.solve_patches
+
+    def spy(*arguments):
+        seen.append(threadpoolctl.threadpool_info()[0]["num_threads"])
+        solve(*arguments)
+
+    monkeypatch.setattr(tile, "solve_patches", spy)
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        monkeypatch.delenv(f"{library}_NUM_THREADS", raising=False)
+    with threadpoolctl.threadpool_limits(2):
+        analyze(folder / "background.nc", folder / "member_*", folder / "o.csv")
+        monkeypatch.setenv("OMP_NUM_THREADS", "2")
+        analyze(folder / "background.nc", folder / "member_*", folder / "o.csv")
+    assert (seen[0], seen[-1]) == (1, 2)
+
+
+def test_kernels_run_with_nowhere_to_cache(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "file/below"))
+    monkeypatch.setattr(compiler.tempfile, "gettempdir", lambda: str(tmp_path / "file"))
+    monkeypatch.setattr(compiler, "cache_folder", compiler.cache_folder.__wrapped__)
+    assert compiler.cache_folder() is None
+    assert compiler.kernel(lambda x: x + 1)(2) == 3
+
+
+def test_demo_improves_every_field_and_spares_other_peoples_files(folder):
+    done = svdenvar("demo", folder / "demo")
+    scores = [line.split()[-2:] for line in done.stdout.splitlines()[-5:]]
+    assert len(scores) == 5
+    assert all(float(after) < 0.9 * float(before) for before, after in scores)
+    assert svdenvar("demo", folder).returncode == 2

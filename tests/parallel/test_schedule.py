@@ -1,0 +1,78 @@
+import heapq
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from svdenvar.analysis.problem import Box, Method
+from svdenvar.parallel import memory
+from svdenvar.parallel.schedule import Work, partition, summarize
+
+
+def make_work(marks, radius=10):
+    return Work(summarize(marks), marks.shape, Method(30, 27, horizontal_radius=radius))
+
+
+def tiles_of(work, schedule, band, sizes, node, edge):
+    if schedule == "static":
+        return [tile for own in partition(work.shape, sizes, node) for tile in work.static(band, own, edge)]
+    if schedule == "even":
+        return [tile for own in work.even(band, sizes[node], edge) for tile in own]
+    return work.dynamic(band, sizes[node], edge)
+
+
+@given(
+    shape=st.tuples(st.integers(1, 4), st.integers(1, 40), st.integers(1, 40)),
+    density=st.sampled_from([0, 0.01, 0.5, 1]),
+    sizes=st.lists(st.integers(1, 5), min_size=1, max_size=4),
+    schedule=st.sampled_from(["static", "even", "dynamic"]),
+    edge=st.integers(1, 20),
+    room=st.integers(1, 3000),
+)
+def test_every_triggered_cell_is_in_exactly_one_tile(shape, density, sizes, schedule, edge, room):
+    marks = np.random.default_rng(0).random(shape) < density
+    work, covered = make_work(marks, radius=2), np.zeros(shape, int)
+    for node, share in enumerate(work.shares(schedule, sizes)):
+        for band in work.bands(share, lambda box: box.size <= room):
+            assert band.size <= room or max(band.shape[1:]) <= 8
+            for tile in tiles_of(work, schedule, band, sizes, node, edge):
+                assert max(tile.shape[1:]) <= edge
+                covered[tile.slices] += 1
+    assert (covered[marks] == 1).all()
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 5, 16])
+def test_work_is_balanced_with_every_observation_in_the_storms_core(ranks):
+    marks = np.zeros((40, 300, 400), bool)
+    marks[:, 10:110, 20:120] = np.hypot(*np.ogrid[-50:50, -50:50]) < 50
+    work, whole = make_work(marks), Box.whole(marks.shape)
+    counts = [sum(map(work.patches, own)) for own in work.even(whole, ranks, 32)]
+    assert max(counts) < 1.02 * np.mean(counts)
+    clocks = [0.0] * ranks
+    for tile in work.dynamic(whole, ranks, 32):
+        heapq.heapreplace(clocks, clocks[0] + work.cost(tile))
+    assert max(clocks) < 1.05 * np.mean(clocks)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {
+            "proc/self/cgroup": "0::/job/step",
+            "job/memory.max": 900,
+            "job/memory.current": 500,
+            "job/step/memory.max": "max",
+        },
+        {"proc/self/cgroup": "4:memory:/", "memory/memory.limit_in_bytes": 900, "memory/memory.usage_in_bytes": 500},
+    ],
+)
+def test_a_containers_limit_is_honoured(tmp_path, files):
+    caches = {"job/memory.stat": "anon 400\ninactive_file 100", "memory/memory.stat": "total_inactive_file 100"}
+    for name, text in (files | caches | {"proc/meminfo": "MemTotal: 9000 kB\nMemAvailable:    8000 kB"}).items():
+        path = tmp_path / (name if name.startswith("proc") else f"sys/fs/cgroup/{name}")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{text}\n")
+    assert memory.available(tmp_path) == 500
+    (tmp_path / "proc/self/cgroup").unlink()
+    assert memory.available(tmp_path) == 8000 * 1024

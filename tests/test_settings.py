@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from svdenvar import InputError, Settings, analyze
+from svdenvar.settings import _keys, load, parse_assignments
+from tests.support import scattered, wrf_case
+
+CHANGES = {
+    "analysis.variables": ["u", "v"],
+    "analysis.passive_variables": ["QCLOUD"],
+    "analysis.truncation": 3,
+    "analysis.background_weight": 2,
+    "analysis.min_observations": 300,
+    "localization.horizontal_radius": 2,
+    "localization.vertical_radius": 1,
+    "localization.horizontal_scale": 1.5,
+    "localization.vertical_scale": 1,
+    "qc.enabled": False,
+    "qc.time_window_hours": 1,
+    "qc.background_limit": 1,
+}
+REFUSED = {
+    "format_version": 2,
+    "analysis.method": "lestkf",
+    "analysis.balance": True,
+    "analysis.forgetting_factor": 0.9,
+    "localization.taper": "gaspari-cohn",
+}
+
+
+@pytest.fixture(scope="module")
+def result_with(tmp_path_factory):
+    case, table = wrf_case(tmp_path_factory.mktemp("case")), scattered()
+    table["time"] = np.datetime64("2024-09-05T18:00") + np.arange(len(table)) % 5 * np.timedelta64(1, "h")
+    return lambda settings: b"".join(x.tobytes() for x in analyze(*case, table, settings=settings).fields.values())
+
+
+@pytest.mark.parametrize("key", sorted(set(_keys(Settings)) - {"parallel.schedule"}))
+def test_every_setting_changes_the_result_or_is_refused(result_with, key):
+    if key in REFUSED:
+        with pytest.raises(InputError, match=key):
+            result_with({key: REFUSED[key]})
+    else:
+        assert result_with({key: CHANGES[key]}) != result_with({})
+
+
+def test_lengths_in_km(result_with):
+    assert result_with({"localization.horizontal_radius": "60km"}) == result_with({"localization.horizontal_radius": 3})
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("analysis.truncaton=3", "Did you mean analysis.truncation"),
+        ("analysis.horizontal_radius=3", "Did you mean localization.horizontal_radius"),
+        ("analysis.truncation=7", "cannot exceed the 6 members"),
+        ("analysis.truncation=true", "should be a valid integer"),
+        ("analysis.background_weight=-1", "a number from 0 up"),
+        ("analysis.background_weight=nan", "a number from 0 up"),
+        ("analysis.variables=[u,vapour]", "no variable vapour"),
+        ("localization.horizontal_scale=0", "positive number"),
+        ("localization.vertical_scale=nan", "vertical_scale"),
+        ("parallel.schedule=fast", "'dynamic', 'even' or 'static'"),
+        ("qc", "section.key=value"),
+    ],
+)
+def test_bad_setting(result_with, assignment, message):
+    with pytest.raises(InputError, match=message):
+        result_with(parse_assignments([assignment]))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "gbk"])
+def test_the_file_is_overruled_by_assignments(tmp_path, encoding):
+    (tmp_path / "s.toml").write_text(
+        '# 设置\r\n[Analysis]\r\ntruncation = 3\r\nbackground_weight = "Auto"\r\n', encoding
+    )
+    settings = load(
+        Settings, tmp_path / "s.toml", parse_assignments(["analysis.truncation=4", "parallel.schedule=Even"])
+    )
+    assert (settings.analysis.truncation, settings.analysis.background_weight) == (4, "auto")
+    assert settings.parallel.schedule == "even"
+
+
+@pytest.mark.parametrize("text", ["[analysis", "[analysis]\ntruncation = 0", pytest.param("#" * 2**21, id="huge")])
+def test_a_bad_file_is_named(tmp_path, text):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(InputError, match=r"s\.toml"):
+        load(Settings, tmp_path / "s.toml")
