@@ -10,7 +10,7 @@ CHANGES = {
     "analysis.passive_variables": ["QCLOUD"],
     "analysis.truncation": 3,
     "analysis.background_weight": 2,
-    "analysis.min_observations": 300,
+    "analysis.min_observations": 500,
     "localization.horizontal_radius": 2,
     "localization.vertical_radius": 1,
     "localization.horizontal_scale": 1.5,

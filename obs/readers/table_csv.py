@@ -61,7 +61,7 @@ def _parse(body: bytes, header: Header, first_line: int, dtype: dict[int, Any]) 
             warnings.simplefilter("error", pd.errors.ParserWarning)
             return pd.read_csv(
                 io.BytesIO(body), sep=header.separator, names=range(extra + 1), header=None, index_col=False,
-                dtype={n: dtype.get(n, "category") for n in range(extra + 1)}, skipinitialspace=True,
+                dtype={n: dtype.get(n, object) for n in range(extra + 1)}, skipinitialspace=True,
                 skip_blank_lines=False, keep_default_na=False, na_values={n: ["", "NaN", "nan"] for n in dtype},
             )  # fmt: skip
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
@@ -133,6 +133,8 @@ def read(source: Source) -> pd.DataFrame:
             raise InputError(f"line {first_line + nameless.idxmax()} names no variable. Is the file cut short?")
         source.skip("line of text", len(nameless))
         rows = rows[~dropped]
+        for place in texts:
+            rows[place] = rows[place].cat.remove_unused_categories()
     if (surplus := rows[len(header.cells)] != "").any():
         raise InputError(f"line {first_line + surplus.idxmax()} has more cells than the header's {len(header.cells)}")
     _check_lengths(body, header, first_line, rows)

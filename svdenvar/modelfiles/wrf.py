@@ -38,12 +38,14 @@ def times(file: NetcdfFile) -> list[np.datetime64 | None]:
     values = np.ma.filled(variable[...], b"")
     if variable.dtype == "S1":
         values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")
-    texts = np.ravel(values).astype(str)
+    return [_parse_time(text) for text in np.ravel(values).astype(str)]
+
+
+def _parse_time(text: str) -> np.datetime64 | None:
+    if text.startswith("0000"):  # geogrid's
+        return None
     # An idealized run starts in the year 1.
-    return [
-        np.datetime64(text.replace("_", "T"), "ms") if text.startswith("000") else parse_times([text])[0]
-        for text in texts
-    ]
+    return np.datetime64(text.replace("_", "T"), "ms") if text.startswith("000") else parse_times([text])[0]
 
 
 def states(file: NetcdfFile, record: int, time: np.datetime64 | None, like: State | None) -> list[State]:

@@ -123,7 +123,7 @@ class Team:
             self._control[_FAILED] = 1
             if not isinstance(error, _StoppedError) and not self._alarms:
                 others = [int(rank) for n, rank in enumerate(self._leader_ranks) if n != self.node]
-                self._alarms = [self._world.Isend(b"", rank) for rank in others]
+                self._alarms = [self._world.Issend(b"!", rank) for rank in others]
         self._wait(comm)
         if not comm.allreduce(failure is not None, self._mpi.LOR):
             return
@@ -131,8 +131,9 @@ class Team:
         told = failure if plain else RuntimeError("".join(traceback.format_exception(failure)))
         reports = comm.allgather((told, bool(self._alarms), self.node))
         if not node:
-            for _ in range(sum(sent and n != self.node for _, sent, n in reports) if self.node_rank == 0 else 0):
-                self._world.Recv(bytearray())
+            for rank, (_, sent, home) in enumerate(reports):
+                if sent and home != self.node and self.node_rank == 0:
+                    self._world.Recv(bytearray(1), rank)
             self._mpi.Request.Waitall(self._alarms)
         failures = sorted((told for told, *_ in reports if told), key=lambda told: isinstance(told, _StoppedError))
         self._agreed = None if node else failures[0]

@@ -54,7 +54,8 @@ def test_a_terminal_gets_a_progress_bar(folder):
 
 
 def test_without_mpi_it_runs_in_one_process(folder):
-    code = "import shutil, sys; shutil.which = lambda *a, **k: None; sys.modules['mpi4py'] = None; import svdenvar.__main__"
+    hide = "import shutil, sys; shutil.which = lambda *a, **k: None; sys.modules['mpi4py'] = None"
+    code = f"{hide}; import svdenvar.__main__"
     done = run(sys.executable, "-c", code, *COMMAND, "--ranks", 2, cwd=folder)
     assert (done.returncode, "running in one process" in done.stderr, "on 1 rank" in done.stdout) == (0, True, True)
 

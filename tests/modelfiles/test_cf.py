@@ -44,7 +44,7 @@ def expected(tmp_path_factory):
 
 def test_observations_are_placed_by_coordinates(expected):
     share = np.log(800 / 850) / np.log(700 / 850)
-    weights = np.einsum("k,j,i", [1 - share, share], [0.7, 0.3], [0.2, 0.8])
+    weights = np.einsum("k,j,i->kji", [1 - share, share], [0.7, 0.3], [0.2, 0.8])
     assert expected.feedback["background"][0] == pytest.approx(np.sum(weights * STATES[0, 1:3, 2:4, 6:8]), 1e-12)
 
 
@@ -96,7 +96,7 @@ def test_height_levels_on_a_grid_mapping(tmp_path):
     axes["crs"] = ("", np.int32(0), crs.to_cf())
     sizes = {"z": 4, "y": 8, "x": 10}
     paths = [save(tmp_path / f"{m}.nc", sizes, axes | {"c": ("z y x", STATES[m])}) for m in range(3)]
-    lon, lat = pyproj.Proj(crs)(x[4] * 1000, y[3] * 1000)
+    lon, lat = pyproj.Proj(crs)(x[4] * 1000, y[3] * 1000, inverse=True)
     table = {"lat": lat, "lon": lon, "height": 2000, "variable": "c", "value": 280, "error": 1}
     assert analyze(paths[0], paths[1:], table).feedback["background"][0] == pytest.approx(STATES[0, 2:, 3, 4].mean())
 

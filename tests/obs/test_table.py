@@ -109,6 +109,10 @@ def test_message_names_the_file_and_the_cause(tmp_path, cause):
         read(tmp_path, REFUSED[cause])
 
 
+def test_stations_that_look_like_numbers_stay_text(tmp_path):
+    assert list(read(tmp_path, "i,j,variable,value,station\n0,0,u,1,00700\n")["station"]) == ["00700"]
+
+
 def test_units_by_row(tmp_path):
     table = read(tmp_path, "i,j,variable,value,error,unit\n0,0,temperature,20,1,°C\n0,0,u,10,2,kt\n".encode("cp1252"))
     np.testing.assert_allclose(table[["value", "error"]], [[293.15, 1], [5.144444, 1.028889]], rtol=1e-6)
