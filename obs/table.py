@@ -168,6 +168,7 @@ def make_table(given: Mapping[Any, Any] | pd.DataFrame, stated: Mapping[str, str
     keys = list(given.keys())
     found = headings([str(key) for key in keys])
     spelled = {name: unit or (stated or {}).get(keys[place], "") for name, (place, unit) in found.items()}
+    spelled = {name: "" if unit == "-" else unit for name, unit in spelled.items()}
     raw = {name: given[keys[place]] for name, (place, _) in found.items()}
     needed = ["variable", "value", *(("i", "j") if "i" in raw and "lat" not in raw else ("lat", "lon"))]
     if absent := [name for name in needed if name not in raw]:

@@ -32,16 +32,20 @@ def _encodings(data: bytes) -> list[str]:
     return ["utf-8", "gb18030", "cp1252"] if paired else ["utf-8", "cp1252", "gb18030"]
 
 
-def to_utf8(data: bytes, partial: bool = False) -> bytes:
-    """UTF-8 from UTF-8, -16 or -32, GBK or Windows-1252. `partial` data may end inside a character."""
+def recode(data: bytes, partial: bool = False) -> tuple[bytes, str]:
+    """UTF-8 from UTF-8, -16 or -32, GBK or Windows-1252, and which it was. `partial` data may end anywhere."""
     if data.isascii() and b"\0" not in data[:4096]:
-        return data
+        return data, "utf-8"
     for encoding in _encodings(data):
         try:
-            return codecs.getincrementaldecoder(encoding)().decode(data, final=not partial).encode()
+            return codecs.getincrementaldecoder(encoding)().decode(data, final=not partial).encode(), encoding
         except UnicodeError:
             continue
     raise InputError("it is not text in UTF-8, UTF-16, GBK or Windows-1252")
+
+
+def to_utf8(data: bytes) -> bytes:
+    return recode(data)[0]
 
 
 def _grouped(cells: pd.Series, mark: str, decimal: str) -> pd.Series:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
+import cftime
 import numpy as np
 import pandas as pd
 from dateutil import parser
@@ -75,8 +76,6 @@ def parse_time(time: str | datetime | np.datetime64) -> np.datetime64:
 
 def from_offsets(offsets: np.ndarray, units: str, calendar: str = "standard") -> np.ndarray:
     """Times from CF offsets, whose `units` read like "hours since 1900-01-01"; NaT where an offset is NaN."""
-    import netCDF4
-
     offsets = np.asarray(offsets, np.float64)
     known = np.isfinite(offsets)
     result = np.full(offsets.shape, "NaT", TIME)
@@ -88,15 +87,13 @@ def from_offsets(offsets: np.ndarray, units: str, calendar: str = "standard") ->
     anchor = np.floor(values.min())
     try:
         if calendar.lower() in ("standard", "gregorian", "proleptic_gregorian"):
-            start, later = netCDF4.num2date([anchor, anchor + 1], units, calendar.lower())
+            start, later = cftime.num2date([anchor, anchor + 1], units, calendar.lower())
             steps = np.rint((values - anchor) * ((later - start).total_seconds() * 1000))
             if steps.max() > 1e14:
                 raise ValueError("they span thousands of years")
             result[known] = np.datetime64(start.isoformat(), "ms") + steps.astype("timedelta64[ms]")
         else:
-            result[known] = [
-                np.datetime64(date.isoformat(), "ms") for date in netCDF4.num2date(values, units, calendar)
-            ]
+            result[known] = [np.datetime64(date.isoformat(), "ms") for date in cftime.num2date(values, units, calendar)]
     except (ValueError, OverflowError, TypeError) as error:
         raise InputError(f"cannot read times in {units!r}: {error}") from None
     return result

@@ -59,20 +59,24 @@ class Section(BaseModel):
 
 class AnalysisSettings(Section):
     method: Literal["svd"] = "svd"
-    variables: Names | None = Field(None, description="default: the model's five, or every field of a plain file")
-    passive_variables: Names = Field([], description="these take the weights without entering the SVD")
-    truncation: int | None = Field(None, ge=1, description="K; default: round(0.9 M)")
+    variables: Names | None = Field(
+        default=None, description="default: the model's five, or every field of a plain file"
+    )
+    passive_variables: Names = Field(default=[], description="these take the weights without entering the SVD")
+    truncation: int | None = Field(default=None, ge=1, description="K; default: round(0.9 M)")
     background_weight: Annotated[float | Literal["auto"], PlainValidator(_weight)] = "auto"
-    min_observations: int | None = Field(None, ge=1, lt=2**31, description="default: K at background_weight 0, else 1")
+    min_observations: int | None = Field(
+        default=None, ge=1, lt=2**31, description="default: K at background_weight 0, else 1"
+    )
     balance: Literal[False] = False
-    forgetting_factor: float = Field(1.0, ge=1, le=1)
+    forgetting_factor: float = Field(default=1.0, ge=1, le=1)
 
 
 class LocalizationSettings(Section):
     horizontal_radius: Annotated[int | str, _length(whole=True)] = 10
-    vertical_radius: int = Field(10, ge=0)
+    vertical_radius: int = Field(default=10, ge=0)
     horizontal_scale: Annotated[float | str, _length(whole=False)] = 3.0
-    vertical_scale: float = Field(3.0, ge=1e-6)
+    vertical_scale: float = Field(default=3.0, ge=1e-6)
     taper: Literal["gaussian"] = "gaussian"
 
 

@@ -18,9 +18,13 @@ USED = "used"
 class QCSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
-    enabled: bool = Field(True, description="false keeps every observation that H can be computed for")
-    time_window_hours: float = Field(3.0, gt=0, description="the window runs this far each way; inf turns it off")
-    background_limit: float = Field(5.0, gt=0, description="the largest innovation, in sqrt(error^2 + spread^2)")
+    enabled: bool = Field(default=True, description="false keeps every observation that H can be computed for")
+    time_window_hours: float = Field(
+        default=3.0, gt=0, description="the window runs this far each way; inf turns it off"
+    )
+    background_limit: float = Field(
+        default=5.0, gt=0, description="the largest innovation, in sqrt(error^2 + spread^2)"
+    )
 
 
 @dataclass

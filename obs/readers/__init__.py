@@ -36,7 +36,10 @@ def _read(source: Source) -> tuple[str, pd.DataFrame]:
 
 
 def read(path: PathLike) -> pd.DataFrame:
-    """The observation table of a file. `attrs["format"]` names its kind, and `attrs["skipped"]` counts by reason."""
+    """The observation table of a file.
+
+    Its `attrs` hold the file's `format`, what was `skipped` by reason, and any `doubts` that a user should hear.
+    """
     source = Source(Path(path))
     try:
         kind, table = _read(source)
@@ -48,5 +51,5 @@ def read(path: PathLike) -> pd.DataFrame:
         raise InputError(f"{source.path} is damaged: {error}") from None
     finally:
         source.close()
-    table.attrs = {"format": kind, "skipped": dict(source.skipped)}
+    table.attrs = {"format": kind, "skipped": dict(source.skipped), "doubts": source.doubts}
     return table

@@ -9,7 +9,7 @@ from typing import Any
 
 from obs.errors import InputError
 from obs.files import CLASSIC, HDF5, open_input, open_netcdf
-from obs.text import to_utf8
+from obs.text import recode
 
 HEAD = 1 << 16
 MOST_BYTES = 4 << 30  # of a file that is read whole
@@ -19,6 +19,7 @@ class Source:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.skipped: Counter[str] = Counter()
+        self.doubts: list[str] = []
         with open_input(path) as file:
             self.zipped = file.read(2) == b"\x1f\x8b"
         self.head = self._read(HEAD)
@@ -50,13 +51,26 @@ class Source:
         return data
 
     @cached_property
+    def text(self) -> bytes:
+        """The whole file as UTF-8."""
+        text, encoding = recode(self.data)
+        if not encoding.startswith("utf"):
+            self.doubts.append(
+                f"is not Unicode, so its names were read as {encoding}; save it as UTF-8 if they look wrong"
+            )
+        if b"\0" in text:
+            line = text.count(b"\n", 0, text.index(0)) + 1
+            raise InputError(f"line {line} holds a zero byte, so the file is damaged")
+        return text.rstrip(b"\x1a")
+
+    @cached_property
     def first_lines(self) -> list[str]:
         """The lines at the head of a text file; none for any other."""
         try:
-            text = b"" if self.is_netcdf else to_utf8(self.head, partial=True)
+            text = b"" if self.is_netcdf else recode(self.head, partial=True)[0]
         except InputError:
             return []
-        return [] if b"\0" in text.rstrip(b"\0") else [line.decode() for line in text.splitlines()]
+        return [] if b"\0" in text[:32] else [line.decode() for line in text.splitlines()]
 
     @property
     def is_netcdf(self) -> bool:

@@ -13,7 +13,7 @@ from obs import units
 from obs.errors import InputError
 from obs.readers.source import Source
 from obs.table import NUMBERS, as_text, heading, headings, make_table
-from obs.text import parse_numbers, to_utf8
+from obs.text import parse_numbers
 
 NAME = "table (CSV)"
 
@@ -104,10 +104,7 @@ def read(source: Source) -> pd.DataFrame:
     below = _split("".join(source.first_lines[header.line + 1 : header.line + 2]), header.separator)
     if any(units.parse(cell.strip("()[]")) for cell in below) and not any(re.match(r"[-+\s]*\d", c) for c in below):
         stated, first_line = {a: b.strip("()[] ") for a, b in zip(header.cells, below, strict=False)}, first_line + 1
-    text = to_utf8(source.data).rstrip(b"\x1a")
-    if b"\0" in text:
-        line = text.count(b"\n", 0, text.index(0)) + 1
-        raise InputError(f"line {line} holds a zero byte, so the file is damaged")
+    text = source.text
     skipped = re.match(rb"(?:[^\r\n]*(?:\r\n|\r|\n|$)){%d}" % (first_line - 1), text)
     body = text[skipped.end() :] if skipped else b""
     if b"#" in body:

@@ -28,7 +28,8 @@ def read_table(given: Any) -> pd.DataFrame:
     """One input's table. A missing file gives an empty one: late data must not cost the night's forecast."""
     if isinstance(given, Path):
         table = obs.read(given) if given.exists() else obs.table.empty_table()
-        table.attrs["problem"] = "" if len(table) else "holds no observations" if given.exists() else "does not exist"
+        if not len(table):
+            table.attrs["doubts"] = ["holds no observations" if given.exists() else "does not exist"]
     else:
         table = obs.make_table(given)
     try:
@@ -101,11 +102,11 @@ def locate(screening: qc.Screening | None, state: State, team: Team) -> Located:
     table: Any = screening and screening.table
     names, held, count = team.broadcast(screening and (list(table["variable"].cat.categories), list(table), len(table)))
     given = {
-        name: team.share(screening and column(table, name))
+        name: team.share(column(table, name) if screening else None)
         for name in ("lat", "lon", "j", "i", *VERTICAL)
         if name in held
     }
-    variable = team.share(screening and table["variable"].cat.codes.to_numpy())
+    variable = team.share(table["variable"].cat.codes.to_numpy() if screening else None)
     j, i = team.shared((count,), float), team.shared((count,), float)
     with team.together():
         if screening:
@@ -181,10 +182,8 @@ def _observe_batch(chosen: np.ndarray, located: Located, ensemble: Ensemble, sta
 def observe(order: np.ndarray, batches: Sequence[slice], located: Located, ensemble: Ensemble, team: Team) -> Observed:
     count, members = len(order), len(ensemble.members)
     fresh = len(team.node_sizes) > 1
-    observed = Observed(
-        *(team.shared((count,), dtype, fresh) for dtype in (np.int64, np.int64, float, float)),
-        team.shared((members, count), ensemble.dtype, fresh),
-    )
+    rows, cell, background, spread = (team.shared((count,), dtype, fresh) for dtype in ("i8", "i8", "f8", "f8"))
+    observed = Observed(rows, cell, background, spread, team.shared((members, count), ensemble.dtype, fresh))
     with team.together():
         for batch in team.spread(batches):
             found = _observe_batch(order[batch], located, ensemble, team.rank * members // team.size)

@@ -69,8 +69,8 @@ def _read_observations(job: Job, ensemble: Ensemble, team: Team, journal: Journa
                 refuse_copies(ensemble, found, journal)
             for n, table in sorted(tables.items()):
                 source = observe.describe(job.observations[n])
-                if table.attrs.get("problem"):
-                    journal.warn(f"the observation file {source} {table.attrs['problem']}")
+                for doubt in table.attrs.get("doubts", []):
+                    journal.warn(f"the observation file {source} {doubt}")
                 journal.info("read observations", file=source, rows=len(table), skipped=table.attrs.get("skipped", {}))
             table = concatenate([tables[n] for n in sorted(tables)])
             if not len(table):

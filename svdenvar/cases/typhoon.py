@@ -61,8 +61,8 @@ def vortex(storm: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]
 
 
 def _write_state(path: Path, fields: Mapping[str, np.ndarray]) -> Path:
-    axes = {
-        "time": ([0.0], f"hours since {TIME}"),
+    axes: dict[str, tuple[np.ndarray, str]] = {
+        "time": (np.zeros(1), f"hours since {TIME}"),
         "level": (LEVELS, "hPa"),
         "lat": (LAT, "degrees_north"),
         "lon": (LON, "degrees_east"),
@@ -81,7 +81,7 @@ def _write_state(path: Path, fields: Mapping[str, np.ndarray]) -> Path:
 
 def _observations(truth: Mapping[str, np.ndarray], rng: np.random.Generator) -> pd.DataFrame:
     """Low-level winds at every other point, and 40 dropsondes round the storm."""
-    k, j, i = np.indices(truth["u"].shape)
+    k, j, i = np.meshgrid(*map(np.arange, truth["u"].shape), indexing="ij")
     sondes = np.zeros(truth["u"].shape[1:], bool)
     sondes[*(rng.normal([27, 31], 8, (40, 2)).astype(int) % sondes.shape).T] = True
     swath = (k == 0) & (j % 2 == 0) & (i % 2 == 0) & ~sondes

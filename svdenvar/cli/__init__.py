@@ -35,7 +35,8 @@ def _root(
 
 def _repeat_options(arguments: list[str]) -> list[str]:
     """Rewrite `--obs a b` as `--obs a --obs b`, the only form that the parser knows."""
-    several, option, rewritten = _TAKE_SEVERAL.get(arguments[0] if arguments else "", ()), "", []
+    several, option = _TAKE_SEVERAL.get(arguments[0] if arguments else "", ()), ""
+    rewritten: list[str] = []
     for argument in arguments:
         if argument.startswith("-"):
             option = argument.partition("=")[0]

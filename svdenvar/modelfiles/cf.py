@@ -62,7 +62,7 @@ def times(file: NetcdfFile) -> list[np.datetime64 | None]:
 
 def states(file: NetcdfFile, record: int, time: np.datetime64 | None, like: State | None) -> list[State]:
     """One state, or one for each index of a member dimension. `like` is the background, for a file of members."""
-    found = find_axes(file.dataset, like and not all(variable.flat for variable in like.variables.values()))
+    found = find_axes(file.dataset, None if like is None else like.layered)
     member = found.get("member", "")
     spatial = {found[role]: axis for axis, role in enumerate("zyx") if role in found}
     axes = Axes(spatial, {found.get("time", ""): record, member: 0}, member=member)
@@ -92,14 +92,13 @@ class NamedState(State):
     def _known(self) -> dict[str, tuple[str, units.Unit]]:
         """For each quantity that the state holds: its field, and that field's unit."""
         known = {}
-        layered = not all(variable.flat for variable in self.variables.values())
         for quantity, (si, has_levels, standard, others) in _QUANTITIES.items():
             ranked = []
             for name, variable in self.variables.items():
                 unit = units.parse(variable.units) if variable.units else units.Unit(si)
                 named = name.lower() in others.split() and not variable.standard_name
                 evidence = [name.lower() == quantity, variable.standard_name == standard, named]
-                if any(evidence) and unit and unit.si == si and (variable.flat != has_levels or not layered):
+                if any(evidence) and unit and unit.si == si and (variable.flat != has_levels or not self.layered):
                     ranked.append((evidence, name, unit))
             if ranked:
                 known[quantity] = max(ranked, key=lambda entry: entry[0])[1:]

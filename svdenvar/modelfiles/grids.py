@@ -40,7 +40,9 @@ class Grid:
         """The size of the middle cell, in metres: the geometric mean of its sides."""
         j, i = (max(n // 2 - 1, 0) for n in self.lat.shape)
         cell = on_sphere(self.lat[j : j + 2, i : i + 2], self.lon[j : j + 2, i : i + 2])
-        sides = [np.linalg.norm(side[1] - side[0]) for side in (cell[0], cell[:, 0]) if len(side) > 1] or [np.nan]
+        sides = [float(np.linalg.norm(side[1] - side[0])) for side in (cell[0], cell[:, 0]) if len(side) > 1] or [
+            np.nan
+        ]
         return float(np.prod(sides) ** (1 / len(sides)) * EARTH_RADIUS)
 
     @cached_property

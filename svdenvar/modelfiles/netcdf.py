@@ -46,8 +46,8 @@ class NetcdfFile:
 
     def __init__(self, path: Path, scratch: Path | None = None) -> None:
         self.path, self.scratch = path, scratch
-        self.dataset, places = open_netcdf(path)
-        self._raw: dict[Any, tuple[Path, Placement] | None] = {n: (path, place) for n, place in places.items()}
+        self.dataset, self._places = open_netcdf(path)
+        self._copies: dict[Any, tuple[Path, Placement] | None] = {}
 
     def describe(self, axes: Axes) -> dict[str, Variable]:
         """The variables that are fields on the grid."""
@@ -84,8 +84,8 @@ class NetcdfFile:
         """The stored values (k, j, i) in `box`."""
         dimensions = self.dataset.variables[name].dimensions
         index = axes.index(dimensions, box)
-        if name in self._raw:
-            values = read_raw(*self._raw[name], index)  # type: ignore[misc]
+        if name in self._places:
+            values = read_raw(self.path, self._places[name], index)
         elif unpacked := self._unpacked(name, axes):
             shifted = (slice(0, 1) if n == 1 else part for part, n in zip(index, unpacked[1].shape, strict=True))
             values = read_raw(*unpacked, tuple(shifted))
@@ -107,8 +107,8 @@ class NetcdfFile:
         """The plain copy of a compressed variable, at the chosen time and for every member; made if need be."""
         variable = self.dataset.variables[name]
         taken = tuple(None if d == axes.member else axes.taken.get(d) for d in variable.dimensions)
-        if (name, taken) in self._raw:
-            return self._raw[name, taken]
+        if (name, taken) in self._copies:
+            return self._copies[name, taken]
         variable.set_var_chunk_cache(0)  # 16 MB or more for each variable of each member, otherwise
         ranges = [range(n) if at is None else range(at, at + 1) for at, n in zip(taken, variable.shape, strict=True)]
         place, copy = Placement(0, tuple(map(len, ranges)), variable.dtype), None
@@ -117,7 +117,7 @@ class NetcdfFile:
             if not path.exists() and shutil.disk_usage(self.scratch).free > 4 * (place.end + self.path.stat().st_size):
                 self._unpack(name, ranges, place, path)
             copy = (path, place) if path.exists() else None
-        self._raw[name, taken] = copy
+        self._copies[name, taken] = copy
         return copy
 
     def _unpack(self, name: str, ranges: list[range], place: Placement, path: Path) -> None:

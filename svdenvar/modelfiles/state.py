@@ -44,6 +44,10 @@ class State:
         nz, ny, nx = map(int, np.max(sizes, axis=0))
         return nz, ny, nx
 
+    @property
+    def layered(self) -> bool:
+        return not all(variable.flat for variable in self.variables.values())
+
     @cached_property
     def grid(self) -> Grid | None:
         return None

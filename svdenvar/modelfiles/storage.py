@@ -52,9 +52,9 @@ class Variable:
         scaled = (values - self.packing[1]) / self.packing[0] if self.packing else values
         if self.stored.kind == "f":
             return scaled
-        low, high = np.iinfo(self.stored).min, np.iinfo(self.stored).max
-        low, high = (max([low - 1, *(f for f in self.fills if f < low + 3)]) + 1,
-                     min([high + 1, *(f for f in self.fills if f > high - 3)]) - 1)  # fmt: skip
+        limits = np.iinfo(self.stored)  # a fill value near either end shortens the range
+        low = max([limits.min, *(fill + 1 for fill in self.fills if fill < limits.min + 3)])
+        high = min([limits.max, *(fill - 1 for fill in self.fills if fill > limits.max - 3)])
         whole = np.clip(np.rint(scaled), low, high)
         return whole + np.isin(whole, self.fills)
 
@@ -114,7 +114,7 @@ def read_raw(path: Path, place: Placement, index: tuple[slice, ...]) -> np.ndarr
         for plane, target in zip(planes, out.reshape(-1, math.prod(out.shape[-2:])).view(np.uint8), strict=True):
             file.seek(plane_offset(place, plane) + skip)
             while len(target):
-                if not (count := file.readinto(target)):
+                if not (count := file.readinto(target.data)):
                     raise InputError(f"{path} became shorter while it was being read")
                 target = target[count:]
     return out[..., along]

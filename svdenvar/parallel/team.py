@@ -28,7 +28,11 @@ class Team:
     def __init__(self, comm: Any = None) -> None:
         self.rank, self.size, self.node, self.node_rank, self.node_size = 0, 1, 0, 0, 1
         self.node_sizes = [1]
-        self._world = self._local = self._leaders = self._control_window = self._agreed = None
+        self._world: Any = None
+        self._local: Any = None
+        self._leaders: Any = None
+        self._control_window: Any = None
+        self._agreed: BaseException | None = None
         self._windows: dict[int, Any] = {}
         self._arrays: dict[int, np.ndarray] = {}  # held, so that their ids stay their own
         self._control = np.zeros(_PROGRESS + 1, np.int64)
@@ -41,15 +45,15 @@ class Team:
         from mpi4py import MPI
 
         self._mpi: Any = MPI
-        self._world: Any = comm.Dup()
-        self._local: Any = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
+        self._world = comm.Dup()
+        self._local = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
         self.rank, self.size, self.node_rank, self.node_size = comm.rank, comm.size, self._local.rank, self._local.size
-        self._leaders: Any = comm.Split(0 if self.node_rank == 0 else MPI.UNDEFINED, key=comm.rank)
+        self._leaders = comm.Split(0 if self.node_rank == 0 else MPI.UNDEFINED, key=comm.rank)
         leader = self._local.bcast(self.rank)
         self._leader_ranks, sizes = np.unique(self.allgather(leader), return_counts=True)
         self.node, self.node_sizes = int(np.searchsorted(self._leader_ranks, leader)), sizes.tolist()
         self._control = self.shared((_PROGRESS + self.node_size,), np.int64)
-        self._control_window: Any = self._windows.get(id(self._control))
+        self._control_window = self._windows.get(id(self._control))
 
     def __enter__(self) -> Self:
         return self
@@ -99,7 +103,7 @@ class Team:
 
         self._wait(self._world)
         gathered = pkl5.Intracomm(self._world).gather(value if self.rank else None)
-        return [] if self.rank else [value, *gathered[1:]]  # type: ignore[index]
+        return [] if self.rank else [value, *gathered[1:]]
 
     def broadcast(self, value: Any, node: bool = False) -> Any:
         """The value of rank 0, or of the node's first rank."""
