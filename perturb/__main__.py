@@ -1,0 +1,3 @@
+from perturb.cli import main
+
+main()
