@@ -76,9 +76,9 @@ def numbers(variable: Any, index: Any = ...) -> np.ndarray:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name beside `path`, which takes its place if the block ends well."""
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+def staging(path: Path) -> Iterator[Path]:
+    """A temporary name beside `path`, which is removed afterwards unless it was published."""
+    temporary = path.parent / f".{uuid.uuid4().hex[:12]}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         temporary.touch()
@@ -86,9 +86,16 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
     try:
         yield temporary
-        publish(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary name beside `path`, which takes its place if the block ends well."""
+    with staging(path) as temporary:
+        yield temporary
+        publish(temporary, path)
 
 
 def publish(temporary: Path, path: Path) -> None:

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from benchmarks import measure
+from benchmarks import fields, measure
 from threadpoolctl import threadpool_limits
 
 from svdenvar.analysis.problem import Method
-from svdenvar.cases.dense import temporary_case
+from svdenvar.cases.dense import PAPER, temporary_case
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, help=__doc__)
 
@@ -33,6 +33,13 @@ def core(scratch: Scratch = None) -> None:
         print(f"The ensemble is {sum(path.stat().st_size for path in case.members) / 1e9:.2f} GB")
         for ranks in (2, 4):
             print(f"{ranks} ranks:", measure.analyze(case, table, ranks=ranks))
+
+
+@app.command()
+def perturb() -> None:
+    """Random fields on one core against NumPy's white noise, the gain from two workers, and peers if installed."""
+    for shape in (PAPER, (67, 101, 101)):
+        fields.compare(shape)
 
 
 if __name__ == "__main__":

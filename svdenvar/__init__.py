@@ -8,9 +8,10 @@ if TYPE_CHECKING:
     from obs import read as read_observations
     from svdenvar.api import analyze
     from svdenvar.assimilation.result import Analysis
+    from svdenvar.perturbation.members import perturb_members
     from svdenvar.settings import Settings
 
-__all__ = ["Analysis", "InputError", "Settings", "analyze", "read_observations"]
+__all__ = ["Analysis", "InputError", "Settings", "analyze", "perturb_members", "read_observations"]
 
 # Imported on first use, so that a command which only starts MPI, or prints its help, is quick.
 _HOMES = {
@@ -18,6 +19,7 @@ _HOMES = {
     "InputError": "obs:InputError",
     "Settings": "svdenvar.settings:Settings",
     "analyze": "svdenvar.api:analyze",
+    "perturb_members": "svdenvar.perturbation.members:perturb_members",
     "read_observations": "obs:read",
 }
 

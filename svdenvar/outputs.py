@@ -28,7 +28,8 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 
 def check_space(folder: Path, needed: int) -> None:
-    if needed > (free := shutil.disk_usage(folder).free):
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if needed > (free := shutil.disk_usage(nearest).free):
         raise InputError(f"the output needs {show_size(needed)}, and the disk of {folder} has {show_size(free)} free")
 
 

@@ -18,6 +18,9 @@ from obs.text import to_utf8
 MOST_BYTES = 1 << 20
 
 
+Size = float | str  # cells, or such as "90km"
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and not math.isnan(value)
 
@@ -30,7 +33,7 @@ def _weight(value: Any) -> float | str:
     raise ValueError('should be "auto", or a number from 0 up')
 
 
-def _length(whole: bool) -> PlainValidator:
+def check_length(whole: bool) -> PlainValidator:
     def check(value: Any) -> float | str:
         if isinstance(value, str) and re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*km", text := value.strip().lower()):
             if whole or float(text[:-2]) > 0:
@@ -73,9 +76,9 @@ class AnalysisSettings(Section):
 
 
 class LocalizationSettings(Section):
-    horizontal_radius: Annotated[int | str, _length(whole=True)] = 10
+    horizontal_radius: Annotated[int | str, check_length(whole=True)] = 10
     vertical_radius: int = Field(default=10, ge=0)
-    horizontal_scale: Annotated[float | str, _length(whole=False)] = 3.0
+    horizontal_scale: Annotated[Size, check_length(whole=False)] = 3.0
     vertical_scale: float = Field(default=3.0, ge=1e-6)
     taper: Literal["gaussian"] = "gaussian"
 
@@ -155,6 +158,9 @@ def load(model: type[Model], config: PathLike | None = None, changes: Mapping[st
         return InputError(f"{config}: {why}" if key in filed and key not in changed else why)
 
     for key, value in (filed | changed).items():
+        table, _, entry = key.rpartition(".")
+        if getattr(keys.get(table), "__origin__", None) is dict and entry:  # its keys are the user's to choose
+            keys[key] = None
         if key not in keys:
             elsewhere = [known for known in keys if known.split(".")[-1] == key.split(".")[-1]]
             raise refuse(key, f"{key} is not a setting. {suggest(elsewhere[0] if elsewhere else key, keys)}")

@@ -86,9 +86,7 @@ def open_states(job: Job, scratch: Path | None, files: ExitStack) -> tuple[State
             time = next(
                 (file.times[0] for file in others if isinstance(file, ModelFile) and len(file.times) == 1), None
             )
-        background, *more = first.states(time)
-        if more:
-            raise InputError(f"{job.background} holds {len(more) + 1} members, and a background is one state")
+        background = first.state(time)
     else:
         background = array_state("the background", _named(first), job.time)
     members: list[State] = []
@@ -127,15 +125,7 @@ def choose_fields(background: State, members: list[State], settings: Settings, j
 def choose_method(ensemble: Ensemble, settings: Settings) -> Method:
     members, background = len(ensemble.members), ensemble.background
     analysis, localization = settings.analysis, settings.localization
-
-    def cells(key: str) -> float:
-        length = getattr(localization, key)
-        if not isinstance(length, str):
-            return float(length)
-        if not background.grid or not background.grid.spacing > 0:
-            raise InputError(f"localization.{key} is in km, but {background.name} has no latitudes and longitudes")
-        return float(length.removesuffix("km")) * 1000 / background.grid.spacing
-
+    radius = background.in_cells(localization.horizontal_radius, "localization.horizontal_radius")
     truncation = analysis.truncation or round(0.9 * members)
     if truncation > members:
         raise InputError(f"analysis.truncation is {truncation}, and cannot exceed the {members} members")
@@ -144,9 +134,9 @@ def choose_method(ensemble: Ensemble, settings: Settings) -> Method:
         truncation=truncation,
         background_weight=analysis.background_weight,
         min_observations=analysis.min_observations or (truncation if analysis.background_weight == 0 else 1),
-        horizontal_radius=min(round(cells("horizontal_radius")), max(background.shape[1:]) - 1),
+        horizontal_radius=min(round(radius), max(background.shape[1:]) - 1),
         vertical_radius=min(localization.vertical_radius, background.shape[0] - 1),
-        horizontal_scale=cells("horizontal_scale"),
+        horizontal_scale=background.in_cells(localization.horizontal_scale, "localization.horizontal_scale"),
         vertical_scale=localization.vertical_scale,
     )
 

@@ -40,7 +40,7 @@ def read_output(path: Path, summary: dict[str, Any], feedback: pd.DataFrame) -> 
 
     def read() -> dict[str, np.ndarray]:
         with ModelFile(absolute) as file:
-            state = file.states(summary["time"] and parse_time(summary["time"]))[0]
+            state = file.state(summary["time"] and parse_time(summary["time"]))
             return read_fields(state, summary["changed_fields"])
 
     return Analysis(summary, feedback, path, read)

@@ -18,7 +18,6 @@ from obs.files import publish
 from obs.table import COLUMNS, concatenate, empty_table
 from obs.writers import write_netcdf
 from svdenvar import outputs
-from svdenvar.analysis.problem import Box
 from svdenvar.assimilation import observe
 from svdenvar.assimilation.budget import Budget, default_limit
 from svdenvar.assimilation.ensemble import (
@@ -34,12 +33,9 @@ from svdenvar.assimilation.result import Analysis, read_fields, read_output
 from svdenvar.assimilation.summary import summarize
 from svdenvar.assimilation.sweep import mark_cells, sweep
 from svdenvar.modelfiles import ModelFile
-from svdenvar.modelfiles.netcdf import NetcdfStorage
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.template import check_template, fill_template
 from svdenvar.parallel.team import Team
-
-FINISHED_AT_ONCE = 1 << 18  # cells
 
 
 def _prepare(job: Job, stack: ExitStack) -> Path | None:
@@ -81,18 +77,9 @@ def _read_observations(job: Job, ensemble: Ensemble, team: Team, journal: Journa
 def _finish(ensemble: Ensemble, changes: Mapping[str, np.ndarray], team: Team) -> Counter[str]:
     """Turn increments into new values, NaN where there is none, on the node that writes them."""
     state, clipped = ensemble.background, Counter[str]()
-    nz, ny, nx = state.shape
-    step = max(FINISHED_AT_ONCE // (nz * nx), 1)
     with team.together():
-        for j in team.claim(range(0, ny, step)) if team.node == 0 else ():
-            cells = Box(0, nz, j, min(j + step, ny), 0, nx)
-            views = {name: values[state.own_points(name, cells).slices] for name, values in changes.items()}
-            values, counts = state.finish({f.name: views[f.name] for f in ensemble.fields}, ensemble.derived, cells)
-            clipped += counts
-            for name, new in values.items():
-                if np.isinf(new).any() or np.fmax.reduce(np.abs(new), axis=None) > 1e30:
-                    raise ArithmeticError(f"the analysis of {name} is not finite")
-                views[name][...] = new
+        for cells in team.claim(state.slabs()) if team.node == 0 else ():
+            clipped += state.apply(changes, ensemble.derived, cells)
     return sum(team.allgather(clipped), Counter())
 
 
@@ -100,14 +87,11 @@ def _write_analysis(
     job: Job, ensemble: Ensemble, template: State | None, changes: Mapping[str, np.ndarray], path: Path
 ) -> None:
     background = ensemble.background
-    assert isinstance(background.storage, NetcdfStorage)
     shutil.copyfile(job.template or job.background, path)
     if template:
         fill_template(template, background.changed(changes), list(changes), path)
     else:
-        background.storage.write(
-            path, {name: new for name, new in changes.items() if name in background.storage.variables}
-        )
+        background.write(path, changes)
 
 
 def _warn_of_results(summary: dict[str, Any], ensemble: Ensemble, journal: Journal) -> None:
@@ -134,7 +118,7 @@ def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
             method = choose_method(ensemble, job.settings)
             template = None
             if job.template and team.rank == 0:
-                template = stack.enter_context(ModelFile(job.template)).states(background.time)[0]
+                template = stack.enter_context(ModelFile(job.template)).state(background.time)
                 check_template(template, background)
         table = _read_observations(job, ensemble, team, journal)
         rows = team.broadcast(0 if table is None else len(table))

@@ -9,10 +9,12 @@ import typer
 
 from svdenvar.cli.analyze import analyze
 from svdenvar.cli.demo import demo
+from svdenvar.cli.perturb import perturb
 from svdenvar.parallel import launch
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(analyze)
+app.command()(perturb)
 app.command()(demo)
 
 _TAKE_SEVERAL = {"analyze": ("--members", "--obs")}

@@ -51,6 +51,12 @@ class ModelFile:
             record = self.times.index(time) if time is not None and known else 0
             return self._format.states(self._file, record, self.times[record] if known else time, like)
 
+    def state(self, time: np.datetime64 | None = None) -> State:
+        first, *more = self.states(time)
+        if more:
+            raise InputError(f"{self._file.path} holds {len(more) + 1} members, where one state is needed")
+        return first
+
     def close(self) -> None:
         if self._file.dataset.isopen():
             self._file.dataset.close()

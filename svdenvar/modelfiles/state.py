@@ -4,6 +4,7 @@ import copy
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -13,8 +14,11 @@ from obs.sampling import Footprint
 from obs.variables import VARIABLES
 from svdenvar.analysis.problem import Box, Field, Shape
 from svdenvar.modelfiles.grids import Grid
+from svdenvar.modelfiles.netcdf import NetcdfStorage
 from svdenvar.modelfiles.quantities import RULES, Rule
 from svdenvar.modelfiles.storage import ChangedStorage, Storage
+
+SLAB = 1 << 18  # cells
 
 RAW = "model:"  # before a name: the file's field as it is, even if one of our quantities is spelt the same
 
@@ -75,6 +79,14 @@ class State:
     def rotation(self) -> np.ndarray:
         """The angle (j, i) of the grid's i axis, in radians anticlockwise from east."""
         return self.grid.rotation if self.grid else np.zeros(self.shape[1:])
+
+    def in_cells(self, length: float | str, setting: str) -> float:
+        """A setting's length, which may be such as "90km", in cells at the middle of the grid."""
+        if not isinstance(length, str):
+            return float(length)
+        if not self.grid or not self.grid.spacing > 0:
+            raise InputError(f"{setting} is in km, but {self.name} has no latitudes and longitudes")
+        return float(length.removesuffix("km")) * 1000 / self.grid.spacing
 
     def changed(self, changes: Mapping[str, np.ndarray]) -> Self:
         other = copy.copy(self)
@@ -158,6 +170,27 @@ class State:
                     new[new < 0] += abs(scale)
             values[name] = new
         return values, clipped
+
+    def slabs(self) -> list[Box]:
+        """Runs of whole rows, each small enough to `apply` in cache."""
+        nz, ny, nx = self.shape
+        step = max(SLAB // (nz * nx), 1)
+        return [Box(0, nz, j, min(j + step, ny), 0, nx) for j in range(0, ny, step)]
+
+    def apply(self, changes: Mapping[str, np.ndarray], derived: Sequence[str], cells: Box) -> Counter[str]:
+        """In one slab of whole arrays, turn increments into new values and fill in the derived fields, by `finish`."""
+        views = {name: values[self.own_points(name, cells).slices] for name, values in changes.items()}
+        values, clipped = self.finish({name: x for name, x in views.items() if name not in derived}, derived, cells)
+        for name, new in values.items():
+            if np.fmax.reduce(np.abs(new), axis=None) > 1e30:
+                raise ArithmeticError(f"the new values of {name} are not finite")
+            views[name][...] = new
+        return clipped
+
+    def write(self, copy: Path, changes: Mapping[str, np.ndarray]) -> None:
+        """Put new values into a copy of the state's file. NaN among the `changes` leaves a point as it is."""
+        assert isinstance(self.storage, NetcdfStorage)
+        self.storage.write(copy, {name: new for name, new in changes.items() if name in self.storage.variables})
 
     def own_points(self, name: str, cells: Box) -> Box:
         """The field's points in these whole rows of cells. A face between two bands belongs to the later one."""

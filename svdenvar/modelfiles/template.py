@@ -7,7 +7,6 @@ import numpy as np
 from obs.errors import InputError
 from svdenvar.modelfiles import wrf_physics
 from svdenvar.modelfiles.matching import check_match
-from svdenvar.modelfiles.netcdf import NetcdfStorage
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.wrf import MOISTURE, WrfState
 
@@ -27,7 +26,7 @@ def check_template(template: State, background: State) -> None:
 
 def fill_template(template: State, analysis: State, analysed: list[str], copy: Path) -> None:
     """Write the prognostic state, and any other analysed field, into a copy of the template."""
-    assert isinstance(template, WrfState) and isinstance(template.storage, NetcdfStorage)
+    assert isinstance(template, WrfState)
     assert isinstance(analysis, WrfState)
     for name in template.storage.variables:
         if name == "THM" and (template.moist != analysis.moist or name not in analysis.variables):
@@ -39,4 +38,4 @@ def fill_template(template: State, analysis: State, analysed: list[str], copy: P
                 values = values + (analysis.read(base).astype(np.float64) - template.read(base))  # keep the total
         else:
             continue
-        template.storage.write(copy, {name: values})
+        template.write(copy, {name: values})

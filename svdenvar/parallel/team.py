@@ -102,7 +102,7 @@ class Team:
         from mpi4py.util import pkl5
 
         self._wait(self._world)
-        gathered = pkl5.Intracomm(self._world).gather(value if self.rank else None)
+        gathered: Any = pkl5.Intracomm(self._world).gather(value if self.rank else None)
         return [] if self.rank else [value, *gathered[1:]]
 
     def broadcast(self, value: Any, node: bool = False) -> Any:

@@ -1,0 +1,1 @@
+"""Perturbed copies of a model file."""
