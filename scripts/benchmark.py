@@ -1,38 +1,132 @@
-"""Benchmarks. Each writes its own case, and removes it afterwards. With no command, `core` runs."""
+"""Benchmarks. Each writes its own case under TMPDIR, and removes it afterwards. With no command, `core` runs."""
 
+import importlib.util
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
-from benchmarks import fields, measure
+from benchmarks import charts, fields, measure, peer, simulation
 from threadpoolctl import threadpool_limits
 
 from svdenvar.analysis.problem import Method
-from svdenvar.cases.dense import PAPER, temporary_case
+from svdenvar.cases.dense import PAPER, fraction_of_paper, temporary_case
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, help=__doc__)
 
-Scratch = Annotated[Path | None, typer.Option(help="Where to write the case.", show_default="the temporary folder")]
+CORE = (42, 160, 160)
+FLOPS = 130_000  # nominal, for a patch at M = 30, K = 27 and radii 10
 
 
 @app.callback(invoke_without_command=True)
 def _start(context: typer.Context) -> None:
     threadpool_limits(1)
+    if context.invoked_subcommand != "perturb":
+        measure.compile_kernels()
     if context.invoked_subcommand is None:
         core()
 
 
 @app.command()
-def core(scratch: Scratch = None) -> None:
-    """The whole command on one core against the literal SVD, at 160 x 160 x 42; and memory as ranks are added."""
-    measure.compile_kernels(scratch)
-    with temporary_case((42, 160, 160), parent=scratch) as case:
+def core() -> None:
+    """The whole command on one core against the literal SVD, and NEDAS if installed; memory as ranks are added."""
+    with temporary_case(CORE) as case:
         table = case.dense_layer()
         print("1 rank:", run := measure.analyze(case, table))
         measure.against_literal(case, run, Method(30, 27))
+        if importlib.util.find_spec("NEDAS"):
+            theirs = peer.nedas_microseconds(case, run, Method(30, 27))
+            print(
+                f"  NEDAS's ETKF: {theirs:,.0f} us a cell, so the command is {theirs / run.microseconds:,.0f} times faster"
+            )
         print(f"The ensemble is {sum(path.stat().st_size for path in case.members) / 1e9:.2f} GB")
         for ranks in (2, 4):
             print(f"{ranks} ranks:", measure.analyze(case, table, ranks=ranks))
+
+
+@app.command()
+def paper(
+    fraction: Annotated[float, typer.Option(min=0.001, max=1, help="Of the paper's area.")] = 1.0,
+    memory: str = "8GB",
+    quick: Annotated[bool, typer.Option(help='Only "auto" on two ranks.')] = False,
+) -> None:
+    """The paper's case on two ranks, for both background weights; then on one rank with less memory."""
+    with temporary_case(fraction_of_paper(fraction)) as case:
+        table = case.dense_layer()
+        alone, paired = measure.dgemm_speed(1), measure.dgemm_speed(2)
+        print(f"{case.shape[::-1]}; dgemm: {alone:.1f} GFLOP/s alone, {paired:.1f} each in two processes")
+        print("auto, 2 ranks:", two := measure.analyze(case, table, f"--memory={memory}", ranks=2))
+        print(f"  {FLOPS / two.microseconds / 1e3 / paired:.0%} of dgemm's speed")
+        measure.against_literal(case, two, Method(30, 27))
+        if quick:
+            return
+        expected, less = measure.digest(two.output), f"--memory={int(0.8 * two.memory)}"
+        print(f"auto, 1 rank, {less}:", one := measure.analyze(case, table, less))
+        print(f"  two ranks are {one.seconds / two.seconds:.2f} times as fast")
+        if measure.digest(one.output) != expected:
+            raise SystemExit("the two outputs differ")
+        zero = measure.analyze(case, table, f"--memory={memory}", "--set=analysis.background_weight=0", ranks=2)
+        print("0, 2 ranks:", zero)
+        print(f"  {FLOPS / zero.microseconds / 1e3 / paired:.0%} of dgemm's speed")
+        measure.against_literal(case, zero, Method(30, 27, 0.0, 27))
+
+
+@app.command()
+def cost(chart: Path = Path("cost.png")) -> None:
+    """Time a patch on one core against the radii, and against the number of members."""
+    radii, counts = (5, 10, 20), (20, 30, 60)
+    with temporary_case((42, 120, 120), max(counts)) as case:
+        table, runs = case.dense_layer(), {}
+        for radius, members in dict.fromkeys([*((radius, 30) for radius in radii), *((10, count) for count in counts)]):
+            options = [f"--set=localization.{axis}_radius={radius}" for axis in ("horizontal", "vertical")]
+            runs[radius, members] = measure.analyze(case, table, *options, members=members)
+            print(f"radii {radius}, M = {members}:", runs[radius, members])
+
+    def panel(label: str, x: tuple[int, ...], chosen: list[measure.Run]) -> charts.Panel:
+        solving = [1e6 * run.summary["seconds"]["solve"] / run.summary["patches"] for run in chosen]
+        lines = {"whole command": [run.microseconds for run in chosen], "solve phase": solving}
+        return charts.Panel(label, "time a patch (µs)", x, lines)
+
+    charts.draw(
+        chart,
+        "Measured on one core, 120 x 120 x 42 cells",
+        panel("both radii (cells), at M = 30", radii, [runs[radius, 30] for radius in radii]),
+        panel("members, at radii 10", counts, [runs[10, count] for count in counts]),
+    )
+
+
+@app.command()
+def sparse() -> None:
+    """On a tenth of the paper's area: the schedules with a storm-sized corner observed; then sparse observations."""
+    with temporary_case(fraction_of_paper(0.1)) as case:
+        corner = case.observe("corner", np.s_[7:32, :100, :100])
+        for schedule in ("dynamic", "even", "static"):
+            run = measure.analyze(case, corner, f"--set=parallel.schedule={schedule}", ranks=2)
+            times = [rank["seconds"] for rank in run.summary["ranks"]]
+            print(f"{schedule}: the slowest rank takes {max(times) / np.mean(times):.3f} of the mean;", run)
+        for name, where in {
+            "surface": np.s_[:1, ::3, ::3],
+            "2 soundings": np.s_[:50:2, 30:31, 30::200],
+            "15 soundings": np.s_[:50:2, 30::55, 30::55],
+        }.items():
+            print(f"{name}:", measure.analyze(case, case.observe("sparse", where)))
+
+
+@app.command()
+def startup() -> None:
+    """The whole command on a case with nearly no work in it, which bounds the time spent starting."""
+    with temporary_case((10, 12, 12), 10) as case:
+        table = case.dense_layer()
+        for ranks in (1, 2):
+            seconds = [measure.analyze(case, table, ranks=ranks).seconds for _ in range(5)]
+            print(f"{ranks} rank(s): {np.median(seconds):.2f} s, the median of five")
+
+
+@app.command()
+def simulate(chart: Path = Path("simulation.png")) -> None:
+    """Predict the paper's case on 64 to 9,600 ranks, from the real scheduler and measured tile costs."""
+    with temporary_case((PAPER[0], 60, 60)) as case:
+        simulation.report(case, chart)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Timing the command, and the literal SVD on the same files."""
 
+import hashlib
 import json
 import os
 import subprocess
@@ -72,8 +73,26 @@ def analyze(case: Case, table: Path, *options: str, ranks: int = 1, members: int
     return Run(seconds, peak, json.loads(Path(f"{output}.summary.json").read_text()), output)
 
 
-def compile_kernels(parent: Path | None) -> None:
-    with temporary_case((10, 12, 12), 10, parent) as case:
+def digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha1").digest()
+
+
+def dgemm_speed(processes: int) -> float:
+    """GFLOP/s of each of that many one-thread processes that multiply matrices at the same time."""
+    code = (
+        "import numpy, timeit; a = numpy.ones((1500, 1500)); "
+        "print(numpy.median(timeit.repeat(lambda: a @ a, number=1, repeat=15)))"
+    )
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    running = [
+        subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, env=env) for _ in range(processes)
+    ]
+    return float(np.mean([2 * 1.5**3 / float(process.communicate()[0]) for process in running]))
+
+
+def compile_kernels() -> None:
+    with temporary_case((10, 12, 12), 10) as case:
         analyze(case, case.dense_layer())
 
 

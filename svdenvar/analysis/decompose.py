@@ -6,7 +6,7 @@ twisted factorizations, check the outcome, and transform the vectors back. Matri
 
 from svdenvar.analysis.compiler import stage
 from svdenvar.analysis.products import triangle
-from svdenvar.analysis.simd import Lanes, Vectors, absolute, ahead, any_less, if_less, splat, sqrt
+from svdenvar.analysis.simd import Lanes, Vectors, absolute, ahead, any_less, if_less, keep_loops_rolled, splat, sqrt
 
 # The tridiagonal matrix is scaled to unit trace, so these are shares of the trace.
 SMALLEST = 1e-16  # where bisection starts
@@ -14,16 +14,18 @@ RESIDUAL = 2e-16  # an eigenvector with a smaller residual is as good as LAPACK'
 GAP = 1e-13  # the least distance between a dropped eigenvalue and a kept one
 TINY = 1e-100  # stands in for a zero pivot
 
-BISECTIONS = 14
+BISECTIONS = 16
 POLISHES = 8
 
 
 @stage
 def dot(a: Vectors, b: Vectors, n: int) -> Lanes:
-    total = splat(0.0)
-    for i in range(n):
-        total += a[i] * b[i]
-    return total
+    """In two chains, since each addition must wait for the one before."""
+    even, odd = a[0] * b[0] if n & 1 else splat(0.0), splat(0.0)
+    for i in range(n & 1, n, 2):
+        even += a[i] * b[i]
+        odd += a[i + 1] * b[i + 1]
+    return even + odd
 
 
 @stage
@@ -36,6 +38,7 @@ def subtract(x: Vectors, factor: Lanes, v: Vectors, n: int) -> None:
 @stage
 def symmetric_product(a: Vectors, u: Vectors, n: int, out: Vectors) -> None:
     """out = A u. Two rows at a time, which halves the traffic on `u` and `out`."""
+    keep_loops_rolled()
     if n & 1:
         out[0] = a[0] * u[0]
     for i in range(n & 1, n, 2):
@@ -53,6 +56,7 @@ def symmetric_product(a: Vectors, u: Vectors, n: int, out: Vectors) -> None:
 @stage
 def rank_two_update(a: Vectors, u: Vectors, q: Vectors, n: int) -> None:
     """A -= u q' + q u', two rows at a time."""
+    keep_loops_rolled()
     if n & 1:
         a[0] -= 2.0 * u[0] * q[0]
     for i in range(n & 1, n, 2):
@@ -66,28 +70,57 @@ def rank_two_update(a: Vectors, u: Vectors, q: Vectors, n: int) -> None:
 
 
 @stage
-def tridiagonalize(a: Vectors, n: int, diagonal: Vectors, beside: Vectors, q: Vectors) -> None:
+def update_and_multiply(a: Vectors, u: Vectors, q: Vectors, v: Vectors, n: int, out: Vectors) -> None:
+    """`rank_two_update` and then out = A v, in one pass over A."""
+    keep_loops_rolled()
+    if n & 1:
+        a[0] -= 2.0 * u[0] * q[0]
+        out[0] = a[0] * v[0]
+    for i in range(n & 1, n, 2):
+        upper, lower = ahead(a, triangle(i)), ahead(a, triangle(i + 1))
+        u0, u1, q0, q1, v0, v1 = u[i], u[i + 1], q[i], q[i + 1], v[i], v[i + 1]
+        upper[i] = corner0 = upper[i] - (u0 + u0) * q0
+        lower[i] = between = lower[i] - u1 * q0 - q1 * u0
+        lower[i + 1] = corner1 = lower[i + 1] - (u1 + u1) * q1
+        s0, s1 = corner0 * v0 + between * v1, between * v0 + corner1 * v1
+        for j in range(i):
+            uj, qj, vj = u[j], q[j], v[j]
+            a0, a1 = upper[j] - u0 * qj - q0 * uj, lower[j] - u1 * qj - q1 * uj
+            upper[j], lower[j], out[j] = a0, a1, out[j] + a0 * v0 + a1 * v1
+            s0 += a0 * vj
+            s1 += a1 * vj
+        out[i], out[i + 1] = s0, s1
+
+
+@stage
+def tridiagonalize(a: Vectors, n: int, diagonal: Vectors, beside: Vectors, work: Vectors) -> None:
     """Householder's reduction, from the last row up. beside[i] joins rows i - 1 and i. The result has unit trace.
 
-    Row i of `a` is left holding u and then beta, of its reflection I - beta u u'.
+    Row i of `a` is left holding v and then beta, of its reflection I - beta v v'. Each reflection's update
+    A -= u q' + q u' waits for the next one, which shares its pass over the matrix.
     """
-    trace = splat(TINY)
+    keep_loops_rolled()
+    q, product = work, ahead(work, n)
+    u, trace = q, splat(TINY)
     for i in range(n):
         trace += a[triangle(i) + i]
+        q[i] = splat(0.0)
     scale = 1.0 / trace
     for i in range(n - 1, 0, -1):
-        u = ahead(a, triangle(i))
-        squares, last = dot(u, u, i), u[i - 1]
+        v, ui, qi, squares = ahead(a, triangle(i)), u[i], q[i], splat(0.0)
+        for j in range(i):
+            v[j] = updated = v[j] - ui * q[j] - qi * u[j]
+            squares += updated * updated
+        last = v[i - 1]
         norm = if_less(last, 0.0, 1.0, -1.0) * sqrt(squares)
         beta = if_less(TINY, squares * scale * scale, 1.0 / (squares - last * norm), 0.0)
-        diagonal[i], beside[i] = u[i] * scale, norm * scale
-        u[i - 1], u[i] = last - norm, beta
-        symmetric_product(a, u, i, q)
-        half = 0.5 * beta * beta * dot(u, q, i)
+        diagonal[i], beside[i] = (v[i] - (ui + ui) * qi) * scale, norm * scale
+        v[i - 1], v[i] = last - norm, beta
+        update_and_multiply(a, u, q, v, i, product)
+        half, u = 0.5 * beta * beta * dot(v, product, i), v
         for j in range(i):
-            q[j] = beta * q[j] - half * u[j]
-        rank_two_update(a, u, q, i)
-    diagonal[0], beside[0], beside[n] = a[0] * scale, splat(0.0), splat(0.0)
+            q[j] = beta * product[j] - half * v[j]
+    diagonal[0], beside[0], beside[n] = (a[0] - 2.0 * u[0] * q[0]) * scale, splat(0.0), splat(0.0)
 
 
 @stage
@@ -176,6 +209,7 @@ def dropped_vectors(a: Vectors, n: int, wanted: int, out: Vectors, work: Vectors
 
     Returns 1 in the lanes where they passed every check, and 0 elsewhere. `work` holds 5 n + 4 vectors.
     """
+    keep_loops_rolled()
     diagonal, beside, values, spare = work, ahead(work, n), ahead(work, 2 * n + 1), ahead(work, 3 * n + 4)
     tridiagonalize(a, n, diagonal, beside, spare)
     bracket(diagonal, beside, n, wanted, values)

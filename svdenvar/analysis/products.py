@@ -7,7 +7,20 @@ A symmetric matrix is stored as its lower triangle, row after row. A cell's obse
 import numpy as np
 
 from svdenvar.analysis.compiler import stage
-from svdenvar.analysis.simd import LANES, Vectors, ahead, if_less, load, splat, sqrt, store, transpose, vectors
+from svdenvar.analysis.simd import (
+    LANES,
+    Vectors,
+    ahead,
+    if_less,
+    keep_loops_rolled,
+    load,
+    prefetch,
+    splat,
+    sqrt,
+    store,
+    transpose,
+    vectors,
+)
 
 # The columns of a layout, which has one row a field. Member m (0 is the background) at point (k, j, i) is at
 # ORIGIN + m MEMBER + k LEVEL + j ROW + i, and the cell's other face is FACE further on. ONLY is a 2-D field's level.
@@ -26,6 +39,7 @@ def outer_products(rows: np.ndarray, first: int, count: int, size: int, out: np.
 
     Whole vectors are stored, four lines of the triangle at a time. Each overshoots into what is written after it.
     """
+    keep_loops_rolled()
     for a in range(0, size, 4):
         line = at + triangle(a)
         for b in range(a - a % LANES, -1, -LANES):
@@ -43,12 +57,15 @@ def outer_products(rows: np.ndarray, first: int, count: int, size: int, out: np.
 
 
 @stage
-def normalized_departures(values: np.ndarray, at: int, step: int, face: int, members: int, x: Vectors) -> None:
+def normalized_departures(
+    values: np.ndarray, at: int, step: int, face: int, row: int, members: int, x: Vectors
+) -> None:
     """x[m] for eight neighbouring cells: the departures at mass points, of unit RMS, or zero without spread."""
     near, far = load(values, at), load(values, at + face)
     squares = splat(0.0)
     for m in range(members):
         at += step
+        prefetch(values, at + row + face)  # each member is a stream of its own, too many for the processor to follow
         x[m] = (load(values, at) - near) + (load(values, at + face) - far)
         squares += x[m] * x[m]
     scale = sqrt(members / squares)
@@ -69,7 +86,7 @@ def state_products(
             continue
         at = layout[f, ORIGIN] + k * layout[f, LEVEL] + j * layout[f, ROW]
         for i in range(i0, i1, LANES):
-            normalized_departures(values, at + i, layout[f, MEMBER], layout[f, FACE], members, x)
+            normalized_departures(values, at + i, layout[f, MEMBER], layout[f, FACE], layout[f, ROW], members, x)
             for block in range(blocks):
                 p = ahead(x, block * LANES)
                 target = vectors(rows, ((i - i0) * fields + present) * blocks + block)
@@ -101,6 +118,13 @@ def observation_products(
             out[place, triangle(members + 1)] = count
             occupied[place] = True
             count = 0
+
+
+@stage
+def prefetch_observations(column: np.ndarray, departures: np.ndarray, first: int, stop: int) -> None:
+    for n in range(first, stop, LANES):
+        for m in range(len(departures)):
+            prefetch(departures, m * departures.shape[1] + column[n])
 
 
 @stage

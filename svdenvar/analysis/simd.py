@@ -181,3 +181,27 @@ def transpose(typing: Any, source: Any, target: Any, step: Any) -> Any:
             builder.store(row, builder.gep(arguments[1], [builder.mul(arguments[2], arguments[2].type(b))]))
 
     return types.void(source, _vectors, types.intp), lower
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line at a flat offset, which may lie outside the array, to be brought to the second level."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.void(array, types.intp), lower
+
+
+@intrinsic
+def keep_loops_rolled(typing: Any) -> Any:
+    """For a function of short loops whose length keeps changing: unrolled, they mispredict more than they save."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
+
+    return types.void(), lower

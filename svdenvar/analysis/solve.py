@@ -16,6 +16,7 @@ from svdenvar.analysis.simd import (
     ahead,
     any_less,
     if_less,
+    keep_loops_rolled,
     lane,
     splat,
     sqrt,
@@ -55,21 +56,27 @@ def project(c: Vectors, r: Vectors, n: int, z: Vectors, s: Lanes, q: Vectors) ->
 @stage
 def cholesky(c: Vectors, ridge: Lanes, n: int, factor: Vectors) -> None:
     """The factor of C + ridge I, with the reciprocal of its diagonal. NaN where that is not positive definite."""
+    keep_loops_rolled()
     for j in range(n):
-        row = ahead(factor, triangle(j))
+        row, last = ahead(factor, triangle(j)), n - 1
         row[j] = inverse = 1.0 / sqrt(c[triangle(j) + j] + ridge - dot(row, row, j))
-        for i in range(j + 1, n, 2):
-            first, second = triangle(i), triangle(min(i + 1, n - 1))
-            s0, s1 = c[first + j], c[second + j]
+        for i in range(j + 1, n, 4):
+            r0, r1 = triangle(i), triangle(min(i + 1, last))
+            r2, r3 = triangle(min(i + 2, last)), triangle(min(i + 3, last))
+            s0, s1, s2, s3 = c[r0 + j], c[r1 + j], c[r2 + j], c[r3 + j]
             for p in range(j):
-                s0 -= factor[first + p] * row[p]
-                s1 -= factor[second + p] * row[p]
-            factor[first + j], factor[second + j] = s0 * inverse, s1 * inverse
+                s0 -= factor[r0 + p] * row[p]
+                s1 -= factor[r1 + p] * row[p]
+                s2 -= factor[r2 + p] * row[p]
+                s3 -= factor[r3 + p] * row[p]
+            factor[r0 + j], factor[r1 + j] = s0 * inverse, s1 * inverse
+            factor[r2 + j], factor[r3 + j] = s2 * inverse, s3 * inverse
 
 
 @stage
 def substitute(factor: Vectors, r: Vectors, n: int, x: Vectors) -> None:
     """Solve L L' x = r."""
+    keep_loops_rolled()
     for i in range(n):
         row = ahead(factor, triangle(i))
         x[i] = (r[i] - dot(row, x, i)) * row[i]

@@ -7,7 +7,7 @@ import numpy as np
 from svdenvar.analysis.compiler import kernel
 from svdenvar.analysis.filters import box_sums, weighted_sums
 from svdenvar.analysis.problem import Box, Observations
-from svdenvar.analysis.products import add_observations, observation_products, state_products
+from svdenvar.analysis.products import add_observations, observation_products, prefetch_observations, state_products
 from svdenvar.analysis.simd import LANES, vectors
 
 
@@ -44,6 +44,8 @@ def sum_level(
     rows, columns = halo.j1 - halo.j0, tile.i1 - tile.i0
     levels, slots = gram.along_j.shape[2], terms.along_j.shape[2]
     for n in range(rows):
+        if n + 1 < rows:
+            prefetch_observations(observed.column, observed.departures, runs[n + 1, 0], runs[n + 1, 1])
         observation_products(
             observed.cell, observed.column, observed.innovation, observed.error, observed.departures,
             runs[n, 0], runs[n, 1], runs[n, 2], scratch.observation_rows, terms.cells, held.cells,

@@ -16,7 +16,7 @@ SAFE_SHARE = 0.7  # of the free memory, when no limit is given
 PROCESS = 300_000_000  # a rank's own: Python, libraries, compiled kernels, batches in hand
 PER_OBSERVATION = 170  # the table, its shared columns and the filters' temporaries, besides the departures
 LARGEST_TILE = 40  # cells on a side: past that a smaller halo no longer pays for the cache misses
-BAND_PER_RANK = 2_000_000_000  # more is slower to touch for the first time than halos are to read again
+BAND_PER_RANK = 400_000_000  # a band may always be this large
 
 
 def default_limit() -> int:
@@ -88,6 +88,9 @@ class Budget:
         room -= self.ranks * self._scratch(edge, trimmed[0])
         if self.ranks > 1:
             room = int(min(room, 0.95 * memory.shared_room()))
-        room = min(room, BAND_PER_RANK * self.ranks)
+        # Touching memory for the first time costs about twice what reading a halo again does, so more is not faster.
+        halo = self._band_bytes(trimmed[0]._replace(j0=(j := work.shape[1] // 2), j1=j + 1))
+        balanced = halo + math.sqrt(halo * self._band_bytes(trimmed[0]) / 2)
+        room = min(room, max(int(balanced), BAND_PER_RANK * self.ranks))
         bands = work.bands(share, lambda cells: self._band_bytes(cells) <= room)
         return Plan(bands, max(map(self._band_bytes, bands)) // self.ensemble.dtype.itemsize, edge)

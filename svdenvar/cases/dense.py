@@ -91,10 +91,10 @@ def _write_state(path: Path, shape: Shape, stock: np.ndarray, starts: Iterator[S
 
 
 @contextmanager
-def temporary_case(shape: Shape, members: int = 30, parent: Path | None = None, seed: int = 0) -> Iterator[Case]:
-    """Write a case into a new folder, and remove that afterwards."""
+def temporary_case(shape: Shape, members: int = 30, seed: int = 0) -> Iterator[Case]:
+    """Write a case into a new temporary folder, and remove that afterwards."""
     rng = np.random.default_rng(seed)
-    with tempfile.TemporaryDirectory(prefix="svdenvar-case-", dir=parent) as name:
+    with tempfile.TemporaryDirectory(prefix="svdenvar-case-") as name:
         folder = Path(name)
         check_space(folder, (members + 8) * len(_FIELDS) * 4 * math.prod(shape))
         stock = _noise_stock(shape, rng)

@@ -1,5 +1,7 @@
 """What the commands share: starting MPI, logging, and turning failures into one message and a status."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -39,6 +41,8 @@ def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
     if wants_mpi and (mpi := launch.mpi_command(ranks or 1, sys.argv[1:])):
         os.execve(mpi[0], mpi, os.environ | ({launch.TERMINAL: "1"} if sys.stderr.isatty() else {}))
 
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # nor is any worth collecting on the way out
     if not launch.threads_asked():
         os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, it saves starting the threads at all
     from obs.errors import InputError

@@ -5,7 +5,7 @@ Nothing here calls MPI. Every rank makes the same plan from the same marks.
 
 import heapq
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,8 @@ from svdenvar.analysis.problem import Box, Method, Shape
 
 Schedule = Literal["dynamic", "even", "static"]
 
-HALO_COST = 0.15  # binning and filtering one cell of a tile's halo, in units of the rest of one patch's work
+HALO_COST = 0.12  # binning and filtering one cell of a tile's halo, in units of the rest of one patch's work
+MISJUDGED = 0.4  # the share of the last tiles' cost that is expected to be spent waiting, as estimates err
 SMALLEST_BAND = 8  # cells on a side; below that nearly all the time would go to reading halos
 
 
@@ -104,6 +105,13 @@ class Work:
         """Bands of rows that each fit in memory, cut across too if they would be thin. The smallest may not fit."""
         bands = []
         for box in self.trim([share]):
+            halves = self.trim(_halves(box))
+            if (
+                sum(self.method.reach(half, self.shape).size for half in halves)
+                < self.method.reach(box, self.shape).size / 2
+            ):
+                bands += [band for half in halves for band in self.bands(half, fits)]  # far apart: skip what is between
+                continue
             if fits(box) or max(box.shape[1:]) <= SMALLEST_BAND:
                 bands.append(box)
                 continue
@@ -143,23 +151,44 @@ class Work:
                 given += count
         return dealt
 
-    def dynamic(self, band: Box, ranks: int, edge: int) -> list[Box]:
-        """The queue that a node's ranks claim from: costliest first, and finer toward the end, so that none waits.
-
-        A tile is halved only while that pays for the halo that it adds.
-        """
-        heap = sorted((-self.cost(tile), tile) for tile in self.tiles(band, edge))
+    def _tapered(self, tiles: list[Box], ranks: int, finest: float) -> list[Box]:
+        """Costliest first, halving each tile that is large for the work that remains, down to the cost `finest`."""
+        heap = sorted((-self.cost(tile), tile) for tile in tiles)
         remaining, queue = -sum(cost for cost, _ in heap), []
         while heap:
             cost, tile = heapq.heappop(heap)
-            if ranks > 1 and -cost > remaining / (2 * ranks) and max(tile.shape[1:]) > 1:
-                halves = [(-self.cost(half), half) for half in self.trim(_halves(tile))]
-                added = cost - sum(cost for cost, _ in halves)
-                if (-cost > remaining / ranks and added < -cost * 0.7) or added < -cost * 0.25:
-                    remaining += added
-                    for half in halves:
-                        heapq.heappush(heap, half)
-                    continue
-            queue.append(tile)
             remaining += cost
+            if -cost > max(remaining / ranks, finest) and max(tile.shape[1:]) > 2:
+                for half in self.trim(_halves(tile)):
+                    heapq.heappush(heap, (-self.cost(half), half))
+                    remaining += self.cost(half)
+            else:
+                queue.append(tile)
         return queue
+
+    def dynamic(self, band: Box, ranks: int, edge: int) -> list[Box]:
+        """The queue that a node's ranks claim from.
+
+        Small tiles at its end let the ranks finish together, but each brings a halo. So several queues are tried.
+        """
+        tiles = self.tiles(band, edge)
+        if ranks == 1 or not tiles:
+            return tiles
+
+        def expected_end(queue: list[Box]) -> float:
+            costs = list(map(self.cost, queue))
+            clocks = finishing_times(costs, ranks)
+            return 2 * max(clocks) - sum(clocks) / ranks + MISJUDGED * max(costs[-ranks:])
+
+        load = sum(map(self.cost, tiles)) / ranks
+        boxes = [tile for box in divide(band, self.counts, [1] * ranks) for tile in self.tiles(box, edge)]
+        queues = [self._tapered(tiles, ranks, load / 2**n) for n in range(7)]
+        return min([*queues, sorted(boxes, key=self.cost, reverse=True)], key=expected_end)
+
+
+def finishing_times(costs: Iterable[float], ranks: int) -> list[float]:
+    """When each rank is done, if whichever is free takes the next tile."""
+    clocks = [0.0] * ranks
+    for cost in costs:
+        heapq.heapreplace(clocks, clocks[0] + cost)
+    return clocks

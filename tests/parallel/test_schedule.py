@@ -1,4 +1,3 @@
-import heapq
 
 import numpy as np
 import pytest
@@ -7,7 +6,7 @@ from hypothesis import strategies as st
 
 from svdenvar.analysis.problem import Box, Method
 from svdenvar.parallel import memory
-from svdenvar.parallel.schedule import Work, partition, summarize
+from svdenvar.parallel.schedule import Work, finishing_times, partition, summarize
 
 
 def make_work(marks, radius=10):
@@ -49,10 +48,15 @@ def test_work_is_balanced_with_every_observation_in_the_storms_core(ranks):
     work, whole = make_work(marks), Box.whole(marks.shape)
     counts = [sum(map(work.patches, own)) for own in work.even(whole, ranks, 32)]
     assert max(counts) < 1.02 * np.mean(counts)
-    clocks = [0.0] * ranks
-    for tile in work.dynamic(whole, ranks, 32):
-        heapq.heapreplace(clocks, clocks[0] + work.cost(tile))
+    clocks = finishing_times(map(work.cost, work.dynamic(whole, ranks, 32)), ranks)
     assert max(clocks) < 1.05 * np.mean(clocks)
+
+
+def test_the_space_between_far_observations_is_not_read():
+    marks = np.zeros((5, 300, 400), bool)
+    marks[:, :21, :21] = marks[:2, -21:, -21:] = True
+    bands = make_work(marks).bands(Box.whole(marks.shape), lambda box: True)
+    assert bands == [Box(0, 5, 0, 21, 0, 21), Box(0, 2, 279, 300, 379, 400)]
 
 
 @pytest.mark.parametrize(
