@@ -36,9 +36,7 @@ def core() -> None:
         measure.against_literal(case, run, Method(30, 27))
         if importlib.util.find_spec("NEDAS"):
             theirs = peer.nedas_microseconds(case, run, Method(30, 27))
-            print(
-                f"  NEDAS's ETKF: {theirs:,.0f} us a cell, so the command is {theirs / run.microseconds:,.0f} times faster"
-            )
+            print(f"  NEDAS: {theirs:,.0f} us a cell, so the command is {theirs / run.microseconds:,.0f} times faster")
         print(f"The ensemble is {sum(path.stat().st_size for path in case.members) / 1e9:.2f} GB")
         for ranks in (2, 4):
             print(f"{ranks} ranks:", measure.analyze(case, table, ranks=ranks))

@@ -36,7 +36,7 @@ def _whole_vectors(count: int) -> int:
 
 
 def _shapes(tile: Box, halo: Box, observed_levels: int, method: Method) -> list[tuple[int, ...]]:
-    """The arrays of the two `Sums`."""
+    """The arrays of the two `Sums`, and the weights."""
     m, (depth, rows, columns), (levels, halo_rows, halo_columns) = method.members, tile.shape, halo.shape
     gram = _whole_vectors(m * (m + 1) // 2)
     # An even number of vectors is filtered. One more keeps neighbouring cells out of the same cache sets.
@@ -49,13 +49,13 @@ def _shapes(tile: Box, halo: Box, observed_levels: int, method: Method) -> list[
             (rows, columns, count, width),
             (COLUMNS * depth, width),
         ]
-    return shapes
+    return [*shapes, (*tile.shape, m)]
 
 
 def scratch_bytes(tile: Box, shape: Shape, method: Method) -> int:
     """The most memory that a `TileSolver` needs for this tile."""
     halo = method.reach(tile, shape)
-    return 8 * (sum(map(math.prod, _shapes(tile, halo, halo.shape[0], method))) + tile.size * method.members)
+    return 8 * sum(map(math.prod, _shapes(tile, halo, halo.shape[0], method)))
 
 
 class TileSolver:
@@ -70,15 +70,14 @@ class TileSolver:
         self._vertical = gaussian_taps(method.vertical_radius, method.vertical_scale)
 
     def weights(self, band: Band, tile: Box, marks: np.ndarray) -> np.ndarray:
-        """The weights (k, j, i, member) over `tile`; zero where its `marks` are."""
+        """The weights (k, j, i, member) over `tile`; zero where its `marks` are. They last until the next call."""
         method, halo = self.method, self.method.reach(tile, self.shape)
         runs = self.observed.runs(halo, self.shape)
         observed_levels = np.flatnonzero((runs[..., 1] - runs[..., 0]).any(axis=1))
-        weights = np.zeros((*tile.shape, method.members))
         if not len(observed_levels):
-            return weights
+            return np.zeros((*tile.shape, method.members))
         lowest, slots = int(observed_levels[0]), int(np.ptp(observed_levels)) + 1
-        arrays = self._allocate(tile, halo, slots, len(band.layout), runs)
+        weights, arrays = self._allocate(tile, halo, slots, len(band.layout), runs)
         for level in range(halo.shape[0]):
             slot = level - lowest if level in observed_levels else -1
             if slot >= 0 or method.truncation < method.members:
@@ -99,14 +98,14 @@ class TileSolver:
 
     def _allocate(
         self, tile: Box, halo: Box, slots: int, fields: int, runs: np.ndarray
-    ) -> tuple[Sums, Sums, Sums, Scratch]:
+    ) -> tuple[np.ndarray, tuple[Sums, Sums, Sums, Scratch]]:
         shapes = _shapes(tile, halo, slots, self.method)
         ends = np.cumsum([math.prod(shape) for shape in shapes])
         if ends[-1] > len(self._arena):
             self._arena = aligned(0)  # let go of the old one first
             self._arena = aligned(int(ends[-1]))
         arrays = [part.reshape(shape) for part, shape in zip(np.split(self._arena, ends), shapes, strict=False)]
-        held = Sums(*(np.zeros(shape[:-1], bool) for shape in shapes[4:]))
+        held = Sums(*(np.zeros(shape[:-1], bool) for shape in shapes[4:8]))
         m, width = self.method.members, _whole_vectors(self.method.members)
         scratch = Scratch(
             lanes=aligned(width, LANES),
@@ -115,7 +114,8 @@ class TileSolver:
             running=aligned(shapes[0][1]),
             near=np.zeros(max(halo.shape), np.int64),
         )
-        return Sums(*arrays[:4]), Sums(*arrays[4:]), held, scratch
+        arrays[8].fill(0)
+        return arrays[8], (Sums(*arrays[:4]), Sums(*arrays[4:8]), held, scratch)
 
     def _solve(
         self, gram: np.ndarray, terms: np.ndarray, rows: np.ndarray, counts: np.ndarray, tile: Box, cells: np.ndarray

@@ -15,7 +15,7 @@ from svdenvar.parallel.schedule import SMALLEST_BAND, Work
 SAFE_SHARE = 0.7  # of the free memory, when no limit is given
 PROCESS = 300_000_000  # a rank's own: Python, libraries, compiled kernels, batches in hand
 PER_OBSERVATION = 170  # the table, its shared columns and the filters' temporaries, besides the departures
-LARGEST_TILE = 40  # cells on a side: past that a smaller halo no longer pays for the cache misses
+LARGEST_TILE = 48  # cells on a side: past that a smaller halo no longer pays for the cache misses
 BAND_PER_RANK = 400_000_000  # a band may always be this large
 
 
@@ -83,7 +83,7 @@ class Budget:
         room = self.limit - self.fixed - (processes if least + processes <= self.limit else 0)
         # Scratch is each rank's own, so it is kept to a small part of the ensemble, which they share.
         whole = self._band_bytes(Box.whole(work.shape))
-        scratch = min(max(whole / 8, 24e6), (self.limit - least) / 4 / self.ranks, room / 4 / self.ranks)
+        scratch = min(max(whole / 8, 24e6), (self.limit - least) / 3 / self.ranks, room / 3 / self.ranks)
         edge = next((e for e in range(LARGEST_TILE, 2, -1) if self._scratch(e, trimmed[0]) <= scratch), 2)
         room -= self.ranks * self._scratch(edge, trimmed[0])
         if self.ranks > 1:
