@@ -1,15 +1,32 @@
 """A model as the operators see it: its quantities at the observations' places."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
 
 from obs.interpolation import find_level, interpolate
 from obs.table import VERTICAL
 
 EDGE = 0.01  # cells: coordinates are rounded, so this far past the outermost point is still on the grid
+
+
+class OperatorSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    wind10: Literal["auto", "model", "similarity"] = Field(
+        default="auto", description="the model's own 10 m wind, or the lowest level's; auto takes the first if it can"
+    )
+    storm_search_km: float = Field(default=300.0, gt=0, le=3000, description="how far from a fix the storm may be")
+
+
+class Setup(NamedTuple):
+    """What makes H the same function for every state of an ensemble. `has` says what all of them can give."""
+
+    settings: OperatorSettings = OperatorSettings()
+    has: Callable[[str], bool] | None = None
 
 
 class Footprint(NamedTuple):
@@ -31,6 +48,10 @@ class Model(Protocol):
     @property
     def lowest_level(self) -> int: ...
 
+    @property
+    def spacing(self) -> float:
+        """A cell's size in metres; NaN with no geography."""
+
     def rank(self, quantity: str) -> int:
         """3 or 2 for a quantity with or without levels, and 0 for one that the model cannot give."""
 
@@ -46,7 +67,7 @@ class Places:
 
     def __init__(self, j: np.ndarray, i: np.ndarray, rows: Mapping[str, np.ndarray], shape: tuple[int, int, int]):
         _, ny, nx = shape
-        self.rows, self.count = rows, len(j)
+        self.j, self.i, self.rows, self.count = j, i, rows, len(j)
         south, west = j.astype(np.int64), i.astype(np.int64)
         self.shares = np.stack([i - west, j - south], axis=1)
         north, east = np.minimum(south + 1, ny - 1), (west + 1) % nx  # i passes nx - 1 on a global grid only
@@ -74,8 +95,9 @@ class Sampler:
     the background alone decides whether an observation is in the domain.
     """
 
-    def __init__(self, model: Model, places: Places, lenient: bool = False) -> None:
-        self.model, self.places, self.lenient = model, places, lenient
+    def __init__(self, model: Model, places: Places, lenient: bool = False, setup: Setup | None = None) -> None:
+        self.model, self.places, self.lenient, self._setup = model, places, lenient, setup or Setup()
+        self.settings = self._setup.settings
 
     def __call__(self, quantity: str) -> np.ndarray:
         if self.model.rank(quantity) != 3:
@@ -84,10 +106,13 @@ class Sampler:
         if np.isnan(first := np.fmin.reduce(level)):
             return level.copy()
         levels = range(int(first), int(np.ceil(np.fmax.reduce(level))) + 1)
-        return self._interpolate(self.model.columns(quantity, self.places.footprint, levels), level - levels.start)
+        values = self._interpolate(self.model.columns(quantity, self.places.footprint, levels), level - levels.start)
+        if quantity == "pressure" and (own := self.places.vertical.get("pressure")) is not None:
+            return np.where(np.isnan(own + values), values, own)
+        return values
 
     def has(self, quantity: str) -> bool:
-        return self.model.rank(quantity) > 0
+        return self._setup.has(quantity) if self._setup.has else self.model.rank(quantity) > 0
 
     def row(self, name: str) -> np.ndarray:
         """A column of the observations themselves; NaN where they have none."""
@@ -98,6 +123,22 @@ class Sampler:
         k = self.model.lowest_level
         columns = self.model.columns(quantity, self.places.footprint, range(k, k + 1))
         return self._interpolate(columns, np.zeros(self.places.count))
+
+    def profile(self, quantity: str) -> np.ndarray:
+        """The quantity (level, observation) on every level, the lowest first."""
+        columns = self.model.columns(quantity, self.places.footprint, range(self.model.shape[0]))
+        levels = [self._interpolate(columns, np.full(self.places.count, float(k))) for k in range(len(columns))]
+        return np.array(levels[:: -1 if self.model.lowest_level else 1])
+
+    def around(self, metres: float) -> Iterator[tuple["Sampler", tuple[int, int]]]:
+        """For each observation, a sampler of the grid's points in a square that reaches so far; and its shape."""
+        (_, ny, nx), cells = self.model.shape, int(np.nan_to_num(metres / self.model.spacing, nan=20)) + 2
+        for j, i in zip(self.places.j.round().astype(int), self.places.i.round().astype(int), strict=True):
+            rows, columns = np.mgrid[
+                max(j - cells, 0) : min(j + cells + 1, ny), max(i - cells, 0) : min(i + cells + 1, nx)
+            ]
+            places = Places(rows.ravel().astype(float), columns.ravel().astype(float), {}, self.model.shape)
+            yield Sampler(self.model, places, self.lenient, self._setup), rows.shape
 
     @property
     def used_level(self) -> np.ndarray | None:

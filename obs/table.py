@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from obs import units
 from obs.errors import InputError
 from obs.times import TIME, parse_times
-from obs.variables import VARIABLES, canonical
+from obs.variables import VARIABLES, canonical, plain
 
 FORMAT_VERSION = 1
 
@@ -25,11 +25,16 @@ COLUMNS: dict[str, str | None] = {
     "pressure": "Pa",
     "height": "m",
     "level": "1",
+    "elevation": "m",
+    "azimuth": "degrees",
+    "beam_elevation": "degrees",
+    "period": "s",
     "variable": None,
     "value": "",
     "error": "",
     "platform": None,
     "station": None,
+    "provider_flag": None,
     "background": "",
     "analysis": "",
     "spread": "",
@@ -38,6 +43,7 @@ COLUMNS: dict[str, str | None] = {
 TEXT = [name for name, unit in COLUMNS.items() if unit is None]
 NUMBERS = [name for name in COLUMNS if name not in (*TEXT, "time")]
 VERTICAL = ("level", "pressure", "height")  # a row is placed by the first of these that it has
+GEOMETRY = ("elevation", "azimuth", "beam_elevation", "period")  # what else operators may ask of a row
 
 _SYNONYMS = {
     "time": "datetime date_time timestamp valid_time obs_time time_utc",
@@ -46,6 +52,8 @@ _SYNONYMS = {
     "pressure": "pres press air_pressure",
     "height": "altitude alt",
     "level": "lev",
+    "elevation": "elev station_elevation station_height",
+    "beam_elevation": "elevation_angle",
     "variable": "var",
     "value": "obs_value",
     "error": "err obs_error sigma",
@@ -90,6 +98,17 @@ def column(table: pd.DataFrame, name: str) -> np.ndarray:
     return table[name].to_numpy() if name in table else np.broadcast_to(np.nan, len(table))
 
 
+def among(table: pd.DataFrame, name: str, words: Iterable[str]) -> np.ndarray:
+    """Which rows have one of these words, in any letter case, in a column of text. An absent column holds ""."""
+    wanted = set(words)
+    if name not in table:
+        return np.broadcast_to("" in wanted, len(table))
+    matches = np.array([plain(label) in wanted for label in table[name].cat.categories], bool)
+    if matches.all() or not matches.any():
+        return np.broadcast_to(matches.any(), len(table))
+    return matches[table[name].cat.codes.to_numpy()]
+
+
 def as_text(values: Any, tidy: Callable[[str], str] = str.strip) -> pd.Categorical:
     """Text as categories, with "" for what is missing."""
     given = pd.Categorical(values)
@@ -129,6 +148,8 @@ def _convert_values(columns: dict[str, Any], spelled: Mapping[str, Any]) -> None
             known, text = VARIABLES.get(variable.categories[v]), texts.categories[t]
             if known and text and text.upper() != "SI":
                 unit = units.parse(text)
+                if unit and (unit.si, known.unit) == ("m", "kg m-2"):  # a depth of water
+                    unit = units.Unit(known.unit, unit.factor * 1000)
                 if not unit or unit.si != known.unit:
                     raise InputError(f"{text!r} is not a unit of {variable.categories[v]}, which is in {known.unit}")
                 factor[v, t], offset[v, t] = unit.factor, unit.offset * (name == "value")

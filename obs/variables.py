@@ -8,7 +8,7 @@ class Variable(NamedTuple):
     unit: str
     low: float  # the physical range
     high: float
-    error: float  # the default standard deviation
+    error: float  # the default standard deviation, where `obs.qc.default_errors` has none for the platform
 
 
 VARIABLES = {
@@ -19,17 +19,53 @@ VARIABLES = {
     "potential_temperature": Variable("K", 200, 3000, 1.2),
     "specific_humidity": Variable("1", 0, 0.05, 0.001),
     "mixing_ratio": Variable("1", 0, 0.05, 0.001),
+    "relative_humidity": Variable("1", 0, 1.2, 0.12),
+    "dew_point": Variable("K", 130, 315, 3.0),
     "u10": Variable("m s-1", -100, 100, 2.0),
     "v10": Variable("m s-1", -100, 100, 2.0),
     "wind_speed10": Variable("m s-1", 0, 100, 2.0),
     "temperature2": Variable("K", 180, 340, 2.0),
     "specific_humidity2": Variable("1", 0, 0.05, 0.0015),
+    "relative_humidity2": Variable("1", 0, 1.2, 0.1),
+    "dew_point2": Variable("K", 170, 315, 2.0),
     "surface_pressure": Variable("Pa", 30_000, 110_000, 100.0),
     "sea_level_pressure": Variable("Pa", 85_000, 110_000, 100.0),
+    "radial_velocity": Variable("m s-1", -150, 150, 3.0),
+    "reflectivity": Variable("dBZ", -40, 85, 5.0),
+    "precipitable_water": Variable("kg m-2", 0, 120, 2.0),
+    "zenith_total_delay": Variable("m", 0.8, 3.2, 0.015),
+    "refractivity": Variable("N-units", 0, 500, 3.0),
+    "rain": Variable("kg m-2", 0, 2000, 1.0),
+    "log_rain_rate": Variable("ln(1 + mm h-1)", 0, 7, 0.4),
+    "storm_lat": Variable("degrees", -90, 90, 0.15),
+    "storm_lon": Variable("degrees", -540, 540, 0.15),
+    "storm_pressure": Variable("Pa", 85_000, 105_000, 300.0),
+    "storm_wind": Variable("m s-1", 0, 110, 8.0),
 }
+
+STORM = ("storm_lat", "storm_lon", "storm_pressure", "storm_wind")
+WIND10 = ("u10", "v10", "wind_speed10")
+
+# What a quantity is called when a station measures it at the surface.
+AT_SURFACE = {
+    "u": "u10",
+    "v": "v10",
+    "wind_speed": "wind_speed10",
+    "temperature": "temperature2",
+    "specific_humidity": "specific_humidity2",
+    "relative_humidity": "relative_humidity2",
+    "dew_point": "dew_point2",
+}
+
+_SYNONYMS = {"dewpoint": "dew_point", "dewpoint2": "dew_point2", "central_pressure": "storm_pressure"}
+
+
+def plain(name: str) -> str:
+    """A name in lower case, with its words joined by underscores."""
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
 def canonical(name: str) -> str:
     """Our spelling of a variable. Any other name is taken for a model's field, and keeps its letter case."""
-    plain = re.sub(r"[\s-]+", "_", name.strip().lower())
-    return plain if plain in VARIABLES else name.strip()
+    word = _SYNONYMS.get(plain(name), plain(name))
+    return word if word in VARIABLES else name.strip()

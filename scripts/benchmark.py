@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 import typer
-from benchmarks import charts, fields, measure, peer, simulation
+from benchmarks import charts, fields, measure, peer, simulation, tables
 from threadpoolctl import threadpool_limits
 
 from svdenvar.analysis.problem import Method
@@ -125,6 +125,14 @@ def simulate(chart: Path = Path("simulation.png")) -> None:
     """Predict the paper's case on 64 to 9,600 ranks, from the real scheduler and measured tile costs."""
     with temporary_case((PAPER[0], 60, 60)) as case:
         simulation.report(case, chart)
+
+
+@app.command()
+def observations() -> None:
+    """Reading a CSV table, checking it and putting it through H, against pandas.read_csv on the same file."""
+    with temporary_case((42, 160, 160), 30) as case:
+        for rows in (250_000, 1_000_000, 4_000_000):
+            tables.compare(case, rows)
 
 
 @app.command()

@@ -4,14 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from obs import InputError
+    from obs import InputError, register_operator
     from obs import read as read_observations
     from svdenvar.api import analyze
     from svdenvar.assimilation.result import Analysis
     from svdenvar.perturbation.members import perturb_members
     from svdenvar.settings import Settings
 
-__all__ = ["Analysis", "InputError", "Settings", "analyze", "perturb_members", "read_observations"]
+__all__ = ["Analysis", "InputError", "Settings", "analyze", "perturb_members", "read_observations", "register_operator"]
 
 # Imported on first use, so that a command which only starts MPI, or prints its help, is quick.
 _HOMES = {
@@ -21,6 +21,7 @@ _HOMES = {
     "analyze": "svdenvar.api:analyze",
     "perturb_members": "svdenvar.perturbation.members:perturb_members",
     "read_observations": "obs:read",
+    "register_operator": "obs:register_operator",
 }
 
 

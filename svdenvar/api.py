@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import obs
 from obs.errors import InputError
 from obs.files import PathLike
+from obs.operators import REGISTERED
 from obs.times import parse_time
 from svdenvar import logs
 from svdenvar.assimilation.job import Job, expand, is_path, output_files
@@ -23,7 +24,7 @@ from svdenvar.assimilation.run import run
 from svdenvar.parallel import launch
 from svdenvar.parallel.memory import parse_size
 from svdenvar.parallel.team import Team
-from svdenvar.settings import Settings, load
+from svdenvar.settings import Settings, as_assignments, load
 
 
 def analyze(
@@ -86,8 +87,10 @@ def _run_on_ranks(job: Job, ranks: int) -> Analysis | None:
     options = {"background": [job.background], "members": job.members, "obs": job.observations, "output": [job.output]}
     options |= {name: [getattr(job, name)] for name in ("time", "template", "memory", "config") if getattr(job, name)}
     arguments = [f"--{name}={value}" for name, values in options.items() for value in values]
-    for section, values in job.settings.model_dump(exclude_none=True, exclude={"format_version"}).items():
-        arguments += [f"--set={section}.{k}={json.dumps(v).replace('Infinity', 'inf')}" for k, v in values.items()]
+    arguments += [f"--set={assignment}" for assignment in as_assignments(job.settings)]
+    if REGISTERED:
+        logs.logger().warning("running in one process: other ranks lack the registered operators. Use mpiexec.")
+        return None
     if not (command := launch.mpi_command(ranks, ["analyze", "--log-format=json", *arguments])):
         logs.logger().warning(f"running in one process: {launch.NO_MPI}")
         return None

@@ -1,5 +1,6 @@
 """Settings: each is declared once, with its type, default and help."""
 
+import json
 import math
 import re
 import tomllib
@@ -13,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationErr
 from obs.errors import InputError, suggest
 from obs.files import PathLike, open_input
 from obs.qc import QCSettings
+from obs.sampling import OperatorSettings
 from obs.text import to_utf8
 
 MOST_BYTES = 1 << 20
@@ -92,6 +94,7 @@ class Settings(Section):
     analysis: AnalysisSettings = AnalysisSettings()
     localization: LocalizationSettings = LocalizationSettings()
     qc: QCSettings = QCSettings()
+    operators: OperatorSettings = OperatorSettings()
     parallel: ParallelSettings = ParallelSettings()
 
 
@@ -147,28 +150,42 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
+def as_assignments(settings: BaseModel) -> list[str]:
+    """The inverse of `parse_assignments`."""
+
+    def toml(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(toml, value))}]"
+        return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+    return [
+        f"{key}={toml(value)}"
+        for key, value in _flatten(settings.model_dump(exclude_unset=True, exclude_none=True)).items()
+    ]
+
+
 def load(model: type[Model], config: PathLike | None = None, changes: Mapping[str, Any] | Model | None = None) -> Model:
     """Defaults, then the file, then `changes`, which is nested by section or keyed "section.key"."""
     filed = _read(Path(config)) if config is not None else {}
     changed = _flatten(changes.model_dump(exclude_unset=True) if isinstance(changes, BaseModel) else changes or {})
     keys = _keys(model)
+    tables = [key for key, kind in keys.items() if getattr(kind, "__origin__", None) is dict]  # the user's own keys
     tree: dict[str, Any] = {}
 
     def refuse(key: str, why: str) -> InputError:
         return InputError(f"{config}: {why}" if key in filed and key not in changed else why)
 
     for key, value in (filed | changed).items():
-        table, _, entry = key.rpartition(".")
-        if getattr(keys.get(table), "__origin__", None) is dict and entry:  # its keys are the user's to choose
-            keys[key] = None
-        if key not in keys:
+        table = next((name for name in tables if key.startswith(f"{name}.") and key != f"{name}."), "")
+        if not table and key not in keys:
             elsewhere = [known for known in keys if known.split(".")[-1] == key.split(".")[-1]]
             raise refuse(key, f"{key} is not a setting. {suggest(elsewhere[0] if elsewhere else key, keys)}")
-        *sections, last = key.split(".")
+        *sections, last = [*table.split("."), key[len(table) + 1 :]] if table else key.split(".")
         branch = tree
         for section in sections:
-            branch = branch.setdefault(section, {})
-        is_choice = isinstance(value, str) and value.lower() in getattr(keys[key], "__args__", ())
+            if not isinstance(branch := branch.setdefault(section, {}), dict):
+                raise refuse(key, f"{table} should be a table, such as {key} = ...")
+        is_choice = isinstance(value, str) and value.lower() in getattr(keys.get(key), "__args__", ())
         branch[last] = value.lower() if is_choice else value
     try:
         return model.model_validate(tree)

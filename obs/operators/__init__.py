@@ -3,23 +3,79 @@
 A variable with no operator of its own is the model's quantity, or field, of that name.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from obs.operators import surface
+from obs.errors import InputError
+from obs.operators import air, gnss, radar, storm, surface
 from obs.sampling import Sampler
+from obs.variables import VARIABLES, Variable, plain
 
 Operator = Callable[[Sampler], np.ndarray]
 
 OPERATORS: dict[str, Operator] = {
-    "wind_speed": lambda at: np.hypot(at("u"), at("v")),
-    "wind_speed10": surface.wind_speed10,
+    operator.__name__: operator
+    for operator in (
+        air.wind_speed,
+        air.relative_humidity,
+        air.dew_point,
+        surface.u10,
+        surface.v10,
+        surface.wind_speed10,
+        surface.temperature2,
+        surface.specific_humidity2,
+        surface.relative_humidity2,
+        surface.dew_point2,
+        surface.surface_pressure,
+        surface.sea_level_pressure,
+        surface.log_rain_rate,
+        radar.radial_velocity,
+        radar.reflectivity,
+        gnss.precipitable_water,
+        gnss.zenith_total_delay,
+        gnss.refractivity,
+        storm.storm_lat,
+        storm.storm_lon,
+        storm.storm_pressure,
+        storm.storm_wind,
+    )
 }
+REGISTERED: set[str] = set()  # by the user, in this process
+
+
+def register_operator(
+    variable: str,
+    operator: Operator,
+    *,
+    error: float | None = None,
+    limits: tuple[float, float] | None = None,
+    unit: str | None = None,
+) -> None:
+    """Make `operator` the model's equivalent of `variable`, which may be new or one of ours.
+
+    It is given a `Sampler` and returns one value for each observation. `error` is the default standard deviation,
+    and `limits` the physical range.
+    """
+    if not callable(operator):
+        raise TypeError(f"the operator of {variable} must be a function, and is {operator!r}")
+    name = plain(variable)
+    old = VARIABLES.get(name, Variable("", -math.inf, math.inf, math.nan))
+    VARIABLES[name] = Variable(
+        unit or old.unit, *(limits or (old.low, old.high)), old.error if error is None else error
+    )
+    OPERATORS[name] = operator
+    REGISTERED.add(name)
 
 
 def equivalents(variable: str, at: Sampler) -> tuple[np.ndarray, np.ndarray]:
     """H(x), and the fractional level that each observation sits at. One that needs no level sits at the lowest."""
-    values = OPERATORS[variable](at) if variable in OPERATORS else at(variable)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values = np.asarray(OPERATORS[variable](at) if variable in OPERATORS else at(variable), float)
+    if values.shape != (at.places.count,):
+        raise InputError(
+            f"the operator of {variable} gave the shape {values.shape} for {at.places.count} observation(s)"
+        )
     level = at.used_level
     return values, np.full(len(values), float(at.model.lowest_level)) if level is None else level

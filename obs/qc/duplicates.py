@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from obs.qc.screening import Screening
 from obs.table import VERTICAL, column
 
 # Degrees. A position written in tenths lies within 0.05 of the same one written in full, and likewise for hundredths.
@@ -19,7 +20,9 @@ def _identity(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
         values = np.where(free, column(table, name)[rows], np.nan)
         free &= np.isnan(values)
         parts.append(np.nan_to_num(np.round(values, 3 if name == "level" else 0), nan=-1).astype(np.float32) + 0)
-    parts += [column(table, name)[rows].astype(np.float32) + 0 for name in "ij" if name in table]
+    parts += [
+        column(table, name)[rows].astype(np.float32) + 0 for name in ("i", "j", "azimuth", "period") if name in table
+    ]
     key = np.zeros(len(rows), np.uint64)
     for part in parts:
         key ^= part.view(f"u{part.itemsize}")
@@ -38,8 +41,9 @@ def _have_neighbours(key: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return found
 
 
-def repeated(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
-    """Those of `rows` that repeat an earlier one."""
+def repeated(screening: Screening) -> np.ndarray:
+    """The rows that repeat an earlier one."""
+    table, rows = screening.table, screening.rows()
     key = _identity(table, rows)
     lat, lon = np.nan_to_num(column(table, "lat")[rows]), np.nan_to_num(column(table, "lon")[rows]) % 360
     for axis in range(2):

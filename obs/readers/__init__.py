@@ -6,6 +6,7 @@ A reader is a module with `NAME`, `recognizes(source)` and `read(source)`, and a
 import importlib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from obs.errors import InputError
@@ -15,7 +16,24 @@ from obs.table import empty_table
 
 READERS = [
     "table_netcdf",
+    "ioda",
+    "cfradial",
+    "swath",
+    "ibtracs",
+    "dropsonde",
+    "suominet",
+    "gridded_wind",
+    "prepbufr",
+    "bufr",
     "table_csv",
+    "dart",
+    "obs_gts",
+    "ob_radar",
+    "little_r",
+    "wyoming",
+    "cma",
+    "atcf",
+    "tcvitals",
 ]
 
 
@@ -25,7 +43,13 @@ def _read(source: Source) -> tuple[str, pd.DataFrame]:
     for name in READERS:
         reader = importlib.import_module(f"{__name__}.{name}")
         if reader.recognizes(source):
-            return reader.NAME, reader.read(source)
+            try:
+                with np.errstate(all="ignore"):
+                    return reader.NAME, reader.read(source)
+            except InputError:
+                raise
+            except (ValueError, LookupError, TypeError, OverflowError) as error:  # such as arrays that do not match
+                raise InputError(f"it does not have the layout of {reader.NAME}: {error}") from None
     if source.is_netcdf:
         held = f"its variables are {', '.join(list(source.dataset.variables)[:12]) or 'none'}"
     else:
@@ -51,5 +75,7 @@ def read(path: PathLike) -> pd.DataFrame:
         raise InputError(f"{source.path} is damaged: {error}") from None
     finally:
         source.close()
+    if not len(table) and source.skipped.keys() - {"line of text"} and not kind.startswith("table"):
+        source.doubts.append("holds only " + ", ".join(f"{n} x {what}" for what, n in source.skipped.most_common(5)))
     table.attrs = {"format": kind, "skipped": dict(source.skipped), "doubts": source.doubts}
     return table

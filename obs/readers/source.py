@@ -5,7 +5,7 @@ import zlib
 from collections import Counter
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsInt
 
 from obs.errors import InputError
 from obs.files import CLASSIC, HDF5, open_input, open_netcdf
@@ -37,7 +37,7 @@ class Source:
             except (OSError, EOFError, zlib.error) as error:
                 raise InputError(f"{self.path} is a damaged gzip file: {error}") from None
 
-    def skip(self, reason: str, count: int = 1) -> None:
+    def skip(self, reason: str, count: SupportsInt = 1) -> None:
         """Count something that the file holds and the table will not."""
         if count:
             self.skipped[reason] += int(count)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from obs import units
 from obs.errors import InputError
+from obs.sampling import OperatorSettings, Setup
 from svdenvar.analysis.problem import Box, Field, Method
 from svdenvar.assimilation.job import Job, Journal
 from svdenvar.modelfiles import ModelFile, array_state
@@ -32,6 +34,11 @@ class Ensemble:
     members: list[State]
     fields: list[Field]  # those that take the weights
     derived: list[str]  # those that the model's own relations then change
+    operators: OperatorSettings
+
+    @cached_property
+    def setup(self) -> Setup:
+        return Setup(self.operators, cache(lambda quantity: all(state.rank(quantity) for state in self.states)))
 
     @property
     def states(self) -> list[State]:
@@ -119,7 +126,8 @@ def choose_fields(background: State, members: list[State], settings: Settings, j
     followers, derived = background.companions([*analysed, *asked], carried)
     passive = [name for name in dict.fromkeys([*asked, *followers]) if name not in analysed]
     fields = [background.field(name) for name in analysed] + [background.field(name, passive=True) for name in passive]
-    return Ensemble(background, members, fields, [name for name in derived if name not in (*analysed, *passive)])
+    derived = [name for name in derived if name not in (*analysed, *passive)]
+    return Ensemble(background, members, fields, derived, settings.operators)
 
 
 def choose_method(ensemble: Ensemble, settings: Settings) -> Method:

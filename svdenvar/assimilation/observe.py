@@ -1,19 +1,17 @@
-"""Observations on their way to the analysis: read, locate, screen, and put every member through H."""
+"""Observations on their way to the analysis: locate, screen, and put every member through H."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-import obs
 from obs import qc
 from obs.errors import InputError
-from obs.operators import equivalents
-from obs.sampling import EDGE, Places, Sampler
-from obs.table import VERTICAL, column
+from obs.operators import OPERATORS, equivalents
+from obs.sampling import EDGE, Places, Sampler, Setup
+from obs.table import GEOMETRY, VERTICAL, column
+from obs.variables import STORM, plain
 from svdenvar.analysis.problem import Observations, cell_number
 from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.job import Journal
@@ -22,39 +20,6 @@ from svdenvar.parallel.team import Team
 
 BATCH = 1 << 17  # observations that are handled at once
 SLAB = 1 << 22  # cells of one field that H holds at once
-
-
-def read_table(given: Any) -> pd.DataFrame:
-    """One input's table. A missing file gives an empty one: late data must not cost the night's forecast."""
-    if isinstance(given, Path):
-        table = obs.read(given) if given.exists() else obs.table.empty_table()
-        if not len(table):
-            table.attrs["doubts"] = ["holds no observations" if given.exists() else "does not exist"]
-    else:
-        table = obs.make_table(given)
-    try:
-        table["error"] = qc.assign_errors(table)
-    except InputError as error:
-        raise InputError(f"{describe(given)}: {error}") from None
-    return table
-
-
-def describe(given: Any) -> str:
-    return str(given) if isinstance(given, Path) else "the observation table"
-
-
-def check_usable(table: pd.DataFrame, source: str, background: State) -> None:
-    """Refuse now what no row could survive: no geography, or a variable that the model cannot give."""
-    if not background.grid and np.isnan(column(table, "i")).all() and len(table):
-        raise InputError(f"{source} gives lat and lon, but {background.name} has no coordinates. Give i and j.")
-    codes = table["variable"].cat.codes.to_numpy()
-    rows = {name: np.ones(1) for name in VERTICAL[:1]}
-    for code in np.flatnonzero(np.bincount(codes[~np.isnan(column(table, "value"))])):
-        at = Sampler(background, Places(np.zeros(1), np.zeros(1), rows, background.shape), lenient=True)
-        try:
-            equivalents(table["variable"].cat.categories[code], at)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
 
 
 @dataclass
@@ -94,7 +59,10 @@ def _screen_values(screening: qc.Screening) -> None:
     screening.reject("bad_error", ~(error > 0))
     placed = (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
     screening.reject("bad_position", ~placed & np.isnan(i + j) if "i" in screening.table else ~placed)
+    beams = screening.rows(variable=["radial_velocity"])
+    screening.reject("bad_position", beams[np.isnan(screening["azimuth"][beams] + screening["beam_elevation"][beams])])
     screening.apply(qc.BEFORE_H)
+    screening.reject("no_operator", screening.rows(variable=map(plain, screening.table.attrs.get("unusable", ()))))
 
 
 def locate(screening: qc.Screening | None, state: State, team: Team) -> Located:
@@ -103,7 +71,7 @@ def locate(screening: qc.Screening | None, state: State, team: Team) -> Located:
     names, held, count = team.broadcast(screening and (list(table["variable"].cat.categories), list(table), len(table)))
     given = {
         name: team.share(column(table, name) if screening else None)
-        for name in ("lat", "lon", "j", "i", *VERTICAL)
+        for name in ("lat", "lon", "j", "i", *VERTICAL, *GEOMETRY)
         if name in held
     }
     variable = team.share(table["variable"].cat.codes.to_numpy() if screening else None)
@@ -114,7 +82,8 @@ def locate(screening: qc.Screening | None, state: State, team: Team) -> Located:
         for part in team.spread([slice(n, min(n + BATCH, count)) for n in range(0, count, BATCH)]):
             j[part], i[part] = _indices(given, part, state)
     team.merge(j, i)
-    team.release(*(given.pop(name) for name in ("lat", "lon", "j", "i") if name in given))
+    spent = ("j", "i") if OPERATORS.keys() & names else ("lat", "lon", "j", "i")
+    team.release(*(given.pop(name) for name in spent if name in given))
     return Located(names, variable, given, j, i)
 
 
@@ -162,10 +131,10 @@ def _observe_batch(chosen: np.ndarray, located: Located, ensemble: Ensemble, sta
     background, level = np.empty((2, len(chosen)))
     departures, spread = np.empty((count, len(chosen)), ensemble.dtype), np.empty(len(chosen))
     for name, part, places in located.groups(chosen, state):
-        here, level[part] = equivalents(name, Sampler(state, places))
+        here, level[part] = equivalents(name, Sampler(state, places, setup=ensemble.setup))
         background[part], valid = here, np.isfinite(here)
         for m in np.roll(range(count), -start):
-            departure = equivalents(name, Sampler(ensemble.members[m], places, lenient=True))[0] - here
+            departure = equivalents(name, Sampler(ensemble.members[m], places, True, ensemble.setup))[0] - here
             if (valid & ~np.isfinite(departure)).any():
                 raise InputError(f"{ensemble.members[m].name} has NaN or a fill value where {name} is observed")
             departures[m, part] = departure
@@ -194,6 +163,26 @@ def observe(order: np.ndarray, batches: Sequence[slice], located: Located, ensem
     return observed
 
 
+class Surroundings:
+    """The background at the rows of the table, as the filters ask for it."""
+
+    def __init__(self, located: Located, observed: Observed, state: State) -> None:
+        self._located, self._state, self.spacing = located, state, state.spacing
+        self._level = np.zeros(len(located.j), np.int16)
+        for part in (slice(n, n + SLAB) for n in range(0, len(observed.order), SLAB)):
+            self._level[observed.order[part]] = observed.cell[part] // state.shape[2] % state.shape[0]
+
+    def indices(self, rows: np.ndarray) -> np.ndarray:
+        return np.stack([self._level[rows], self._located.j[rows], self._located.i[rows]], axis=1)
+
+    def sample(self, quantity: str, rows: np.ndarray) -> np.ndarray:
+        if not len(rows) or not self._state.rank(quantity):
+            return np.full(len(rows), np.nan)
+        return Sampler(self._state, Places(self._located.j[rows], self._located.i[rows], {}, self._state.shape))(
+            quantity
+        )
+
+
 def _screen_equivalents(screening: qc.Screening, observed: Observed) -> None:
     table = screening.table
     for name in ("background", "spread"):
@@ -205,20 +194,30 @@ def _screen_equivalents(screening: qc.Screening, observed: Observed) -> None:
         screening.reject("no_vertical_position", unplaced & no_level)
         screening.reject("outside_domain", unplaced)
         table.loc[unplaced, "background"] = np.nan
+    fixes = screening.rows(variable=STORM)
+    screening.reject("no_storm_in_model", fixes[np.isnan(screening["background"][fixes])])
     screening.reject("masked_in_model", np.isnan(column(table, "background")))
     screening.apply(qc.AFTER_H)
 
 
-def select(screening: qc.Screening | None, observed: Observed, team: Team, journal: Journal) -> Observations:
+def select(
+    screening: qc.Screening | None, located: Located, observed: Observed, state: State, team: Team, journal: Journal
+) -> Observations:
     """Run the last filters, and give every node the observations that pass."""
     parts: list[Any] = [None] * 4
     with team.together():
         if screening:
+            screening.model = Surroundings(located, observed, state)
             _screen_equivalents(screening, observed)
+            del screening.model
             used = np.flatnonzero(screening.alive[observed.order])
             rows, table = observed.order[used], screening.table
             innovation = column(table, "value")[rows] - observed.background[used]
             parts = [observed.cell[used], used, innovation, column(table, "error")[rows]]
+            if len(used) and not observed.spread[used].any():
+                journal.warn(
+                    "the members do not differ in anything that is observed, so the analysis equals the background"
+                )
             if len(table) and not len(used):
                 counts = ", ".join(f"{n} {reason}" for reason, n in screening.verdicts().value_counts().items())
                 journal.warn(f"every observation was rejected ({counts}), so the analysis equals the background")
@@ -227,8 +226,10 @@ def select(screening: qc.Screening | None, observed: Observed, team: Team, journ
     return Observations(*(team.share(parts.pop(0)) for _ in range(4)), observed.departures)  # type: ignore[call-arg]
 
 
-def analysis_equivalents(order: np.ndarray, batch: slice, located: Located, analysis: State, out: np.ndarray) -> None:
+def analysis_equivalents(
+    order: np.ndarray, batch: slice, located: Located, analysis: State, setup: Setup, out: np.ndarray
+) -> None:
     """H(x_a) of one batch, into the table's order."""
     chosen = order[batch]
     for name, part, places in located.groups(chosen, analysis):
-        out[chosen[part]] = equivalents(name, Sampler(analysis, places, lenient=True))[0]
+        out[chosen[part]] = equivalents(name, Sampler(analysis, places, True, setup))[0]

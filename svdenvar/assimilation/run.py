@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from obs import qc
 from obs.errors import InputError
 from obs.files import publish
-from obs.table import COLUMNS, concatenate, empty_table
+from obs.table import COLUMNS, empty_table
 from obs.writers import write_netcdf
 from svdenvar import outputs
 from svdenvar.assimilation import observe
@@ -24,10 +23,9 @@ from svdenvar.assimilation.ensemble import (
     Ensemble,
     choose_fields,
     choose_method,
-    fingerprints,
     open_states,
-    refuse_copies,
 )
+from svdenvar.assimilation.inputs import read_observations
 from svdenvar.assimilation.job import Job, Journal, output_files
 from svdenvar.assimilation.result import Analysis, read_fields, read_output
 from svdenvar.assimilation.summary import summarize
@@ -46,32 +44,6 @@ def _prepare(job: Job, stack: ExitStack) -> Path | None:
         raise InputError("an output is a copy of the background's file, so the background must be a path")
     outputs.check_targets(output_files(job.output), job.input_files)
     return stack.enter_context(outputs.workspace(job.output.parent))
-
-
-def _read_observations(job: Job, ensemble: Ensemble, team: Team, journal: Journal) -> pd.DataFrame | None:
-    """The table, on rank 0. Ranks with no file to read start checking the members."""
-    with team.together():
-        tables = {
-            n: observe.read_table(job.observations[n]) for n in range(team.rank, len(job.observations), team.size)
-        }
-        found = fingerprints(ensemble, team)
-        for n, table in tables.items():
-            observe.check_usable(table, observe.describe(job.observations[n]), ensemble.background)
-    tables = {n: table for some in team.gather(tables) for n, table in some.items()}
-    found = {n: key for some in team.gather(found) for n, key in some.items()}
-    with team.together():
-        if team.rank == 0:
-            if any(isinstance(member, Path) for member in job.members):
-                refuse_copies(ensemble, found, journal)
-            for n, table in sorted(tables.items()):
-                source = observe.describe(job.observations[n])
-                for doubt in table.attrs.get("doubts", []):
-                    journal.warn(f"the observation file {source} {doubt}")
-                journal.info("read observations", file=source, rows=len(table), skipped=table.attrs.get("skipped", {}))
-            table = concatenate([tables[n] for n in sorted(tables)])
-            if not len(table):
-                journal.warn("there are no observations, so the analysis equals the background")
-    return table if team.rank == 0 else None
 
 
 def _finish(ensemble: Ensemble, changes: Mapping[str, np.ndarray], team: Team) -> Counter[str]:
@@ -120,7 +92,7 @@ def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
             if job.template and team.rank == 0:
                 template = stack.enter_context(ModelFile(job.template)).state(background.time)
                 check_template(template, background)
-        table = _read_observations(job, ensemble, team, journal)
+        table = read_observations(job, ensemble, team, journal)
         rows = team.broadcast(0 if table is None else len(table))
         with team.together():
             budget = Budget(limit, team.node_size, ensemble, method, rows)
@@ -135,7 +107,7 @@ def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
         order, batches = observe.arrange(screening, located, background, team)
     with journal.phase("observe"):
         observed = observe.observe(order, batches, located, ensemble, team)
-        used, order = observe.select(screening, observed, team, journal), observed.order
+        used, order = observe.select(screening, located, observed, background, team, journal), observed.order
     with journal.phase("mark"):
         marks, work = mark_cells(used, background.shape, method, team)
 
@@ -156,7 +128,7 @@ def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
             if scratch and team.rank == 0:
                 _write_analysis(job, ensemble, template, changes, scratch / "analysis")
             for batch in team.claim(batches) if team.node == 0 else ():
-                observe.analysis_equivalents(order, batch, located, analysed, after)
+                observe.analysis_equivalents(order, batch, located, analysed, ensemble.setup, after)
         result = Analysis({}, empty_table(), job.output, dict)
         with team.together():
             if screening:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from svdenvar.cli import observations
 from svdenvar.cli.analyze import analyze
 from svdenvar.cli.demo import demo
 from svdenvar.cli.perturb import perturb
@@ -15,6 +16,7 @@ from svdenvar.parallel import launch
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(analyze)
 app.command()(perturb)
+app.add_typer(observations.app, name="obs")
 app.command()(demo)
 
 _TAKE_SEVERAL = {"analyze": ("--members", "--obs")}

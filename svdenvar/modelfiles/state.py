@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -79,6 +79,26 @@ class State:
     def rotation(self) -> np.ndarray:
         """The angle (j, i) of the grid's i axis, in radians anticlockwise from east."""
         return self.grid.rotation if self.grid else np.zeros(self.shape[1:])
+
+    @cached_property
+    def maps(self) -> dict[str, Callable[[slice], np.ndarray]]:
+        """Quantities (j, i) that are not stored as fields, as functions of the rows wanted."""
+
+        def grid() -> Grid:
+            if not self.grid:
+                raise InputError(f"{self.name} has no latitudes and longitudes")
+            return self.grid
+
+        return {
+            "grid_cosine": lambda rows: np.cos(self.rotation[rows]),
+            "grid_sine": lambda rows: np.sin(self.rotation[rows]),
+            "grid_lat": lambda rows: grid().lat[rows],
+            "grid_lon": lambda rows: grid().lon[rows],
+        }
+
+    @property
+    def spacing(self) -> float:
+        return self.grid.spacing if self.grid else np.nan
 
     def in_cells(self, length: float | str, setting: str) -> float:
         """A setting's length, which may be such as "90km", in cells at the middle of the grid."""
@@ -203,7 +223,7 @@ class State:
         """The rule for a quantity (None for what is stored), and the name of what it lacks, if anything."""
         if quantity.startswith(RAW) or quantity not in self.rules:
             stored = quantity.removeprefix(RAW)
-            if stored in self.variables or stored in self.profiles or stored in ("grid_cosine", "grid_sine"):
+            if stored in self.variables or stored in self.profiles or stored in self.maps:
                 return None, ""
         rule = self.rules.get(quantity) or RULES.get(quantity)
         if not rule or quantity in visiting:
@@ -235,8 +255,9 @@ class State:
         if name in self.profiles:
             return np.repeat(self.profiles[name][levels, None], len(footprint.picked), axis=1)
         if name not in self.variables:
-            angle = self.rotation[rows.start : rows.stop].ravel()[None, footprint.picked]
-            return np.cos(angle) if name == "grid_cosine" else np.sin(angle)
+            return (
+                self.maps[name](slice(rows.start, rows.stop)).ravel()[None, footprint.picked].astype(float, copy=False)
+            )
         field, nx = self.field(name), self.shape[2]
         levels = levels if field.level is None else range(field.level, field.level + 1)
         slab = self.read(name, field.points(Box(levels.start, levels.stop, rows.start, rows.stop, 0, nx)))

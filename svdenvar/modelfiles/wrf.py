@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,17 @@ _SPATIAL = {"bottom_top": 0, "south_north": 1, "west_east": 2}
 _ROLES = {"u": "U", "v": "V", "potential_temperature": "T", "pressure": "P", "humidity": "QVAPOR"}
 # These take the weights with the field that they belong to, so that the file stays consistent.
 _FOLLOWERS = {"U": ["U10"], "V": ["V10"], "T": ["T2"], "P": ["MU", "PSFC"], "QVAPOR": ["Q2"]}
+_PLAIN = {
+    "w": "W",
+    "mixing_ratio": "QVAPOR",
+    "rain_water": "QRAIN",
+    "snow": "QSNOW",
+    "graupel": "QGRAUP",
+    "surface_pressure": "PSFC",
+    "terrain": "HGT",
+    "skin_temperature": "TSK",
+    "roughness": "ZNT",
+}
 MOISTURE = re.compile("Q2|Q(VAPOR|CLOUD|RAIN|ICE|SNOW|GRAUP|HAIL|N[A-Z]+)")
 
 
@@ -130,17 +141,32 @@ class WrfState(State):
     @cached_property
     def rules(self) -> dict[str, Rule]:
         turned = bool(np.abs(self.rotation).max() > 1e-7)
+        diagnostics = {
+            **earth_winds("U10", "V10", "10", turned),
+            "temperature2": same("T2"),
+            "mixing_ratio2": same("Q2"),
+        }
+        if "T2" in self.variables and not self.read("T2", Box(0, 1, 0, 1, 0, 1)).any():
+            diagnostics = {}  # at a run's first output they may not have been computed yet
+        rain = [name for name in ("RAINNC", "RAINC", "RAINSH") if name in self.variables] or ["RAINNC"]
+        buckets = [name for name in ("I_RAINNC", "I_RAINC") if name in self.variables]
+        sizes = [1.0] * len(rain) + [max(float(self._attributes.get("BUCKET_MM", 0)), 0)] * len(buckets)
         return {
             **earth_winds("U", "V", "", turned),
-            **earth_winds("U10", "V10", "10", turned),
+            **diagnostics,
+            **{quantity: same(name) for quantity, name in _PLAIN.items()},
+            "land": same("LANDMASK") if "LANDMASK" in self.variables else same("XLAND", -1, 2),
+            "rain_total": Rule((*rain, *buckets), lambda *parts: np.tensordot(sizes, parts, 1)),
             "potential_temperature": same("T", offset=wrf_physics.BASE_THETA),
             "pressure": Rule(("P", "PB"), np.add),
             "height": Rule(("PH", "PHB"), lambda ph, base: (ph + base) / GRAVITY),
-            "mixing_ratio": same("QVAPOR"),
-            "temperature2": same("T2"),
-            "mixing_ratio2": same("Q2"),
-            "surface_pressure": same("PSFC"),
         }
+
+    @cached_property
+    def maps(self) -> dict[str, Callable[[slice], np.ndarray]]:
+        if (minutes := self._small("XTIME")) is None:
+            return super().maps
+        return super().maps | {"rain_seconds": lambda rows: np.full(self.shape[1:], 60 * minutes)[rows]}
 
     def default_variables(self) -> list[str]:
         return list(_ROLES.values())

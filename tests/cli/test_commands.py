@@ -13,6 +13,7 @@ import threadpoolctl
 import obs
 from svdenvar import analyze
 from svdenvar.analysis import compiler, tile
+from tests.obs.samples import TEXTS
 from tests.support import run, scattered, start, svdenvar, wrf_case
 
 COMMAND = ["analyze", "--background", "background.nc", "--members", "member_*", "--obs", "o.csv", "--output", "a.nc"]
@@ -109,3 +110,16 @@ def test_demo_improves_every_field_and_spares_other_peoples_files(folder):
     assert len(scores) == 5
     assert all(float(after) < 0.9 * float(before) for before, after in scores)
     assert svdenvar("demo", folder).returncode == 2
+
+
+def test_obs_convert_and_summary(tmp_path):
+    for name in ("LITTLE_R", "DART obs_seq"):
+        (tmp_path / f"{name}.txt").write_text(TEXTS[name])
+    done = svdenvar("obs", "convert", tmp_path / "*.txt", "--output", tmp_path / "all.csv")
+    assert "Wrote 15 values" in done.stdout
+    assert "ARGO_TEMPERATURE" in done.stderr
+    done = svdenvar("obs", "summary", tmp_path / "all.csv", "--map", tmp_path / "map.png")
+    assert "2 failed_check" in done.stdout
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+    done = svdenvar("obs", "convert", tmp_path / "all.csv", "--output", tmp_path / "all.csv")
+    assert (done.returncode, "would replace the input" in done.stderr) == (2, True)

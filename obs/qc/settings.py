@@ -1,0 +1,84 @@
+"""The settings of quality control."""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+
+BLOCKABLE = ("station", "platform", "variable")
+
+
+def _positive(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < math.inf
+
+
+def _error(value: Any) -> float | list[list[float]]:
+    if _positive(value):
+        return float(value)
+    pairs = value if isinstance(value, list | tuple) else ()
+    if pairs and all(isinstance(p, list | tuple) and len(p) == 2 and all(map(_positive, p)) for p in pairs):
+        if max(pressure for pressure, _ in pairs) > 1100:
+            return sorted([float(pressure), float(error)] for pressure, error in pairs)
+        raise ValueError("has pressures that look like hPa. Give them in Pa")
+    raise ValueError("should be a positive number, or pairs of a pressure in Pa and an error")
+
+
+def _size(value: Any) -> float | str:
+    if isinstance(value, str) and re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*km", text := value.strip().lower()):
+        if float(text[:-2]) >= 0.001:
+            return text
+    elif _positive(value) and value >= 0.001:
+        return float(value)
+    raise ValueError('should be a positive number of cells, or a length such as "50km"')
+
+
+def block_terms(entry: str) -> dict[str, str]:
+    """The patterns, by column, in such as "platform=ship, variable=u10". A bare word is a station."""
+    terms = {}
+    for term in entry.split(","):
+        key, equals, pattern = (part.strip() for part in term.rpartition("="))
+        if not pattern or (equals and key.lower() not in BLOCKABLE):
+            raise ValueError(f'has {entry!r}, which should read like "47936" or "platform=ship, variable=u10"')
+        terms[key.lower() or "station"] = pattern
+    return terms
+
+
+def _block(value: Any) -> list[str]:
+    entries = [str(entry) for entry in (value if isinstance(value, list) else [value])]
+    for entry in entries:
+        block_terms(entry)
+    return entries
+
+
+Sizes = dict[str, Annotated[float | str, PlainValidator(_size)]]
+
+
+class QCSettings(BaseModel):
+    """The keys of `errors`, `thinning` and `superob` are a variable, a platform, or "platform.variable"."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    enabled: bool = Field(default=True, description="false keeps every observation that H can be computed for")
+    provider_flags: bool = Field(default=True, description="false ignores what providers flagged")
+    time_window_hours: float = Field(
+        default=3.0, gt=0, description="the window runs this far each way; inf turns it off"
+    )
+    block: Annotated[list[str], PlainValidator(_block)] = Field(
+        default=[], description="stations and so on, never used"
+    )
+    terrain_limit: float = Field(default=200.0, gt=0, description="metres between a station's ground and the model's")
+    background_limit: float = Field(
+        default=5.0, gt=0, description="the largest innovation, in sqrt(error^2 + spread^2)"
+    )
+    sea_wind_limit: float = Field(default=20.0, gt=0, description="the largest innovation of a 10 m wind, in m/s")
+    buddy_limit: float = Field(
+        default=4.0, gt=0, description="the largest difference from neighbours, in their scatter"
+    )
+    buddy_radius_km: float = Field(default=150.0, ge=0, le=5000, description="0 turns the buddy check off")
+    thinning: Sizes = Field(default={}, description="keep one observation in each box of this size")
+    superob: Sizes = Field(default={}, description="average the observations in each box of this size")
+    superob_crowded: bool = Field(default=True, description="average a radar's or a sonde's many values in one cell")
+    errors: dict[str, Annotated[float | list[list[float]], PlainValidator(_error)]] = Field(
+        default={}, description="default errors, for rows that give none"
+    )

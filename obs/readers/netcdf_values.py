@@ -1,0 +1,70 @@
+"""Numbers, text and times from other people's netCDF and HDF5 files, whatever conventions they keep."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from obs import units
+from obs.errors import InputError
+from obs.files import attribute, numbers
+from obs.times import from_offsets
+
+MOST_VALUES = 200_000_000
+
+
+def find(group: Any, *names: str) -> Any:
+    """The first of these variables that the group has, in any letter case; or None."""
+    held = {name.lower(): variable for name, variable in group.variables.items()}
+    return next((held[name.lower()] for name in names if name.lower() in held), None)
+
+
+def need(group: Any, *names: str) -> Any:
+    if (variable := find(group, *names)) is None:
+        raise InputError(f"it has no variable {names[0]}")
+    return variable
+
+
+def by_standard_name(group: Any, *names: str) -> Any:
+    held = {attribute(variable, "standard_name"): variable for variable in reversed(group.variables.values())}
+    return next((held[name] for name in names if name in held), None)
+
+
+def values(variable: Any, si: str = "") -> np.ndarray:
+    """float64 with NaN for what is missing; NaN alone for no variable. With `si`, in that unit."""
+    if variable is None:
+        return np.array(np.nan)
+    if np.prod(variable.shape, dtype=float) > MOST_VALUES:
+        raise InputError(f"{variable.name} has the shape {variable.shape}, and the limit is {MOST_VALUES:,} values")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a missing_value that is text, which is dealt with here
+        found = numbers(variable)
+    extras = variable.__dict__
+    for name in ("Fill_Value", "FillValue", "missing_value"):
+        if name in extras and (name != "missing_value" or isinstance(extras[name], str)):
+            found = np.where(found == float(np.ravel(extras[name])[0]), np.nan, found)
+    if "Slope" in extras:
+        # A slope of 0.1 kept as float32 would put a time out by milliseconds.
+        slope, intercept = (float(str(np.ravel(extras.get(name, 0))[0])) for name in ("Slope", "Intercept"))
+        found = found * slope + intercept
+    text = (attribute(variable, "units") or attribute(variable, "Units")).split("\0")[0]
+    if not si or not text:
+        return found
+    if not (unit := units.parse(text)) or unit.si != si:
+        raise InputError(f"{variable.name} is in {text[:40]!r}, which is not a unit like {si}")
+    return found * unit.factor + unit.offset
+
+
+def strings(variable: Any) -> np.ndarray:
+    """An array of str objects. The last axis of a character array spells them."""
+    variable.set_auto_chartostring(False)
+    variable.set_auto_mask(False)
+    found = np.asarray(variable[...])
+    if found.dtype == "S1" and found.ndim:
+        found = np.ascontiguousarray(found).view(f"S{found.shape[-1]}")[..., 0]
+    texts = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in found.ravel().tolist()]
+    return np.array([text.split("\0")[0].strip() for text in texts], object).reshape(found.shape)
+
+
+def times(variable: Any) -> np.ndarray:
+    return from_offsets(values(variable), attribute(variable, "units"), attribute(variable, "calendar") or "standard")

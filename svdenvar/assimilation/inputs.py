@@ -1,0 +1,106 @@
+"""Reading the observation files of an analysis, and refusing early what the model cannot be compared with."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import obs
+from obs import qc
+from obs.errors import InputError
+from obs.operators import equivalents
+from obs.preparing import prepare
+from obs.qc.reports import blocked
+from obs.sampling import Places, Sampler
+from obs.table import GEOMETRY, column, concatenate, empty_table
+from svdenvar.assimilation.ensemble import Ensemble, fingerprints, refuse_copies
+from svdenvar.assimilation.job import Job, Journal
+from svdenvar.parallel.team import Team
+
+
+def _describe(given: Any) -> str:
+    return str(given) if isinstance(given, Path) else "the observation table"
+
+
+def _read(given: Any, job: Job, ensemble: Ensemble) -> pd.DataFrame:
+    """One input's table. A missing file gives an empty one: late data must not cost the night's forecast."""
+    if isinstance(given, Path):
+        table = obs.read(given) if given.exists() else empty_table()
+        if not len(table) and not table.attrs.get("doubts"):
+            table.attrs["doubts"] = ["holds no observations" if given.exists() else "does not exist"]
+    else:
+        table = obs.make_table(given)
+        table.attrs = {key: value for key, value in getattr(given, "attrs", {}).items() if key == "format"}
+    try:
+        return prepare(table, job.settings.qc, ensemble.background.time)
+    except InputError as error:
+        raise InputError(f"{_describe(given)}: {error}") from None
+
+
+def _lacks(variable: str, table: pd.DataFrame, row: int, ensemble: Ensemble) -> str:
+    """Why the ensemble cannot give a variable, or "". It is tried at one point, with a row's own columns."""
+    rows = {name: column(table, name)[row : row + 1] for name in ("height", *GEOMETRY)} | {"level": np.zeros(1)}
+    places = Places(np.zeros(1), np.zeros(1), rows, ensemble.background.shape)
+    try:
+        for state in ensemble.states[:2]:
+            equivalents(variable, Sampler(state, places, True, ensemble.setup))
+    except InputError as error:
+        return str(error) if variable in str(error) else f"for {variable}, {error}"
+    return ""
+
+
+def _check_usable(table: pd.DataFrame, source: str, job: Job, ensemble: Ensemble) -> None:
+    """Refuse a table with a variable that the model cannot give.
+
+    A provider's file holds whatever was measured, so there such a variable is only left out, if another can be used.
+    """
+    background = ensemble.background
+    if not background.grid and np.isnan(column(table, "i")).all() and len(table):
+        raise InputError(f"{source} gives lat and lon, but {background.name} has no coordinates. Give i and j.")
+    screening = qc.Screening(table, job.settings.qc, None)
+    screening.reject("missing_value", np.isnan(column(table, "value")))
+    screening.apply({"blocked": blocked})
+    variable, alive = table["variable"].cat, screening.alive
+    codes = variable.codes.to_numpy()
+    lacking = {
+        variable.categories[code]: _lacks(
+            variable.categories[code], table, int((alive & (codes == code)).argmax()), ensemble
+        )
+        for code in np.flatnonzero(np.bincount(codes[alive]))
+    }
+    for name, why in ((name, why) for name, why in lacking.items() if why):
+        if all(lacking.values()) or table.attrs.get("format", "table").startswith("table"):
+            raise InputError(
+                f'{source}: {why.rstrip(".")}. To leave it out, set qc.block = ["variable={name}"].'.replace("?.", "?")
+            )
+        table.attrs.setdefault("unusable", []).append(name)
+        table.attrs.setdefault("doubts", []).append(f"holds {name}, which is left out: {why}")
+
+
+def read_observations(job: Job, ensemble: Ensemble, team: Team, journal: Journal) -> pd.DataFrame | None:
+    """The table, on rank 0. Ranks with no file to read start checking the members."""
+    with team.together():
+        tables = {
+            n: _read(job.observations[n], job, ensemble) for n in range(team.rank, len(job.observations), team.size)
+        }
+        found = fingerprints(ensemble, team)
+        for n, table in tables.items():
+            _check_usable(table, _describe(job.observations[n]), job, ensemble)
+    tables = {n: table for some in team.gather(tables) for n, table in some.items()}
+    found = {n: key for some in team.gather(found) for n, key in some.items()}
+    with team.together():
+        if team.rank == 0:
+            if any(isinstance(member, Path) for member in job.members):
+                refuse_copies(ensemble, found, journal)
+            unusable = {name for table in tables.values() for name in table.attrs.get("unusable", ())}
+            for n, table in sorted(tables.items()):
+                source = _describe(job.observations[n])
+                for doubt in table.attrs.get("doubts", []):
+                    journal.warn(f"the observation file {source} {doubt}")
+                journal.info("read observations", file=source, rows=len(table), skipped=table.attrs.get("skipped", {}))
+            table = concatenate([tables[n] for n in sorted(tables)])
+            table.attrs = {"unusable": sorted(unusable)}
+            if not len(table):
+                journal.warn("there are no observations, so the analysis equals the background")
+    return table if team.rank == 0 else None
