@@ -5,33 +5,25 @@ and north-east in index order, at the fractions shares[n] along i and j.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # nowhere to keep a cache
-        return numba.njit(error_model="numpy")(function)
+from obs.compiling import compiled
 
 
-@_compiled
+@compiled
 def _blend(a: float, b: float, share: float) -> float:
     return a if share == 0 else a + share * (b - a)  # a masked neighbour with no weight does no harm
 
 
-@_compiled
+@compiled
 def _across(columns: np.ndarray, k: int, corners: np.ndarray, shares: np.ndarray, n: int) -> float:
     south = _blend(columns[k, corners[n, 0]], columns[k, corners[n, 1]], shares[n, 0])
     north = _blend(columns[k, corners[n, 2]], columns[k, corners[n, 3]], shares[n, 0])
     return _blend(south, north, shares[n, 1])
 
 
-@_compiled
+@compiled
 def interpolate(
     columns: np.ndarray, corners: np.ndarray, shares: np.ndarray, level: np.ndarray, out: np.ndarray
 ) -> None:
@@ -45,7 +37,7 @@ def interpolate(
                 out[n] = _blend(out[n], _across(columns, k + 1, corners, shares, n), level[n] - k)
 
 
-@_compiled
+@compiled
 def find_level(
     columns: np.ndarray, corners: np.ndarray, shares: np.ndarray, target: np.ndarray, logarithmic: bool, out: np.ndarray
 ) -> None:

@@ -111,6 +111,9 @@ def among(table: pd.DataFrame, name: str, words: Iterable[str]) -> np.ndarray:
 
 def as_text(values: Any, tidy: Callable[[str], str] = str.strip) -> pd.Categorical:
     """Text as categories, with "" for what is missing."""
+    if getattr(values, "dtype", None) == np.dtype(object):  # quicker than having pandas infer a type and sort
+        codes, found = pd.factorize(np.asarray(values))
+        values = pd.Categorical.from_codes(codes, pd.Index(found, object), validate=False)
     given = pd.Categorical(values)
     labels = [tidy(x.decode(errors="replace") if isinstance(x, bytes) else str(x)) for x in given.categories]
     names, codes = np.unique(np.array(labels + [""] * bool((given.codes < 0).any()), object), return_inverse=True)

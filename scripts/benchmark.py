@@ -131,7 +131,7 @@ def simulate(chart: Path = Path("simulation.png")) -> None:
 def observations() -> None:
     """Reading a CSV table, checking it and putting it through H, against pandas.read_csv on the same file."""
     with temporary_case((42, 160, 160), 30) as case:
-        for rows in (250_000, 1_000_000, 4_000_000):
+        for rows in (1_000_000, 3_000_000):
             tables.compare(case, rows)
 
 

@@ -42,7 +42,8 @@ def find_centre(
     weight = np.where(inside, pressure[lowest] + depth / 3 + 1e-6 - pressure, 0).clip(0)
     parts = ndimage.label(weight > 0, np.ones((3, 3)))[0]
     weight *= parts == parts[lowest]
-    closed = ndimage.binary_erosion(inside)[lowest] and depth > SHALLOWEST
+    # The grid's own edge may cut through a storm, but then only a deep low is believed.
+    closed = ndimage.binary_erosion(inside, border_value=int(depth > 5 * SHALLOWEST))[lowest] and depth > SHALLOWEST
     turned = near[1] + (lon - near[1] + 180) % 360 - 180
     position = (float(np.average(degrees, weights=weight)) for degrees in (lat, turned))
     return Centre(next(position), next(position), float(pressure[lowest]), bool(closed))

@@ -4,19 +4,18 @@ A displaced storm gives large innovations that are true. The ensemble's spread a
 who agree with each other for the rest.
 """
 
-import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from obs.qc.neighbours import nearest
 from obs.qc.screening import NONE, Screening
 from obs.table import among
 from obs.variables import STORM, WIND10
 
-BUDDIES, FEWEST = 8, 2
-LEVELS = 3.5  # the buddy radius, in levels
-SAME_PLACE = 1e-3  # of the radius: a station does not vouch for itself
-SLAB = 1 << 17  # rows in one search tree
+FEWEST = 2  # buddies, for a verdict
+BATCH = 1 << 16
 _ON_LAND = ("synop", "metar")
 
 
@@ -25,54 +24,42 @@ class _Verdicts(NamedTuple):
     contradicted: np.ndarray
 
 
-def _neighbours(points: np.ndarray, values: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    """For the `asked` points, the values (point, BUDDIES) of the nearest others within a distance of 1; else NaN."""
-    from scipy.spatial import KDTree
+def _ask_buddies(
+    screening: Screening, judged: np.ndarray, suspect: np.ndarray, innovation: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Rows of suspects, with their buddies' innovations in rising order, and then NaN."""
+    model, order = screening.model, screening.model.order
+    kind = np.where(judged, screening.table["variable"].cat.codes.to_numpy(), -1)[order].astype(np.int16)
+    j, i = model.j.astype(np.float32)[order], model.i.astype(np.float32)[order]
+    radius = np.nan_to_num(1e3 * screening.settings.buddy_radius_km / model.spacing, nan=7.5)
+    asked = np.flatnonzero(suspect[order])
+    for some in (asked[n : n + BATCH] for n in range(0, len(asked), BATCH)):
+        buddies = nearest(some, model.cells, kind, j, i, model.shape, max(radius, 1.0))
+        yield order[some], np.sort(np.where(buddies < 0, np.nan, innovation[order[buddies]]), axis=1)
 
-    tree = KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
-    distance, nearest = tree.query(points[asked], BUDDIES + 1, distance_upper_bound=1.0)
-    return np.where(distance > SAME_PLACE, np.append(values, np.nan)[nearest], np.nan)[:, 1:]
 
-
-def _ask_buddies(screening: Screening, rows: np.ndarray, suspect: np.ndarray, innovation: np.ndarray) -> np.ndarray:
-    """The innovations of each suspect's buddies among `rows`. The search goes by slabs of j, so it is linear."""
-    radius = max(np.nan_to_num(1e3 * screening.settings.buddy_radius_km / screening.model.spacing, nan=7.5), 1e-3)
-    found, slot = np.full((np.count_nonzero(suspect[rows]), BUDDIES), np.nan), np.cumsum(suspect[rows]) - 1
-    band = np.concatenate(
-        [screening.model.indices(part)[:, 1].astype(np.uint16) for part in np.array_split(rows, len(rows) // SLAB + 1)]
-    )
-    order, starts = np.argsort(band, kind="stable"), np.append(0, np.cumsum(np.bincount(band)))
-    first, halo = 0, int(radius) + 1
-    while first < len(starts) - 1:
-        last = min(max(int(np.searchsorted(starts, starts[first] + SLAB)), first + 8 * halo), len(starts) - 1)
-        some = order[starts[max(first - halo, 0)] : starts[min(last + halo, len(starts) - 1)]]
-        asked = np.flatnonzero(suspect[rows[some]] & (band[some] >= first) & (band[some] < last))
-        if len(asked):
-            points = screening.model.indices(rows[some]) / (LEVELS, radius, radius)
-            found[slot[some[asked]]] = _neighbours(points, innovation[rows[some]], asked)
-        first = last
-    return found
+def _median(rising: np.ndarray, count: np.ndarray) -> np.ndarray:
+    rows = np.arange(len(rising))
+    return (rising[rows, (count - 1) // 2] + rising[rows, count // 2]) / 2
 
 
 def _judge(screening: Screening) -> _Verdicts:
     settings, table, error = screening.settings, screening.table, screening["error"]
     innovation = screening["value"] - screening["background"]
-    size = np.abs(innovation) / np.hypot(error, screening["spread"])
+    size = np.abs(innovation) / np.sqrt(error**2 + screening["spread"] ** 2)
     # A fix is the storm's own word: how far the model is from it is what it is there to say.
     judged = screening.alive & ~among(table, "variable", STORM)
     fails = judged & (size > settings.background_limit)
     winds = screening.rows(variable=WIND10)
     fails[winds] |= (np.abs(innovation[winds]) > settings.sea_wind_limit) & ~among(table, "platform", _ON_LAND)[winds]
     suspect = fails | (judged & (size > 1.5) & (np.abs(innovation) > settings.buddy_limit * error))
-    contradicted, codes = [NONE], table["variable"].cat.codes.to_numpy()
-    for code in np.unique(codes[suspect]) if settings.buddy_radius_km else ():
-        rows = np.flatnonzero(judged & (codes == code))
-        buddies, rows = _ask_buddies(screening, rows, suspect, innovation), rows[suspect[rows]]
+    contradicted = [NONE]
+    for rows, buddies in (
+        _ask_buddies(screening, judged, suspect, innovation) if settings.buddy_radius_km and suspect.any() else ()
+    ):
         count, own = np.count_nonzero(~np.isnan(buddies), axis=1), innovation[rows]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # of suspects with no buddies
-            expected = np.nanmedian(buddies, axis=1)
-            scatter = np.nanmedian(np.abs(buddies - expected[:, None]), axis=1)
+        expected = _median(buddies, count)
+        scatter = _median(np.sort(np.abs(buddies - expected[:, None]), axis=1), count)
         tolerance = settings.buddy_limit * np.hypot(np.maximum(scatter, error[rows]), screening["spread"][rows] / 4)
         agrees = np.abs(own - expected) <= tolerance
         # To vouch, the buddies must themselves lean well the same way.

@@ -16,9 +16,12 @@ USED = "used"
 class Surroundings(Protocol):
     """The background at the rows of the table, for the filters that follow H."""
 
-    @property
-    def spacing(self) -> float:
-        """A cell's size in metres; NaN with no geography."""
+    spacing: float  # a cell's size in metres; NaN with no geography
+    shape: tuple[int, int, int]
+    j: np.ndarray  # fractional, by row
+    i: np.ndarray
+    order: np.ndarray  # the rows that went through H, sorted by cell
+    cells: np.ndarray  # their cells, as (j nz + k) nx + i
 
     def indices(self, rows: np.ndarray) -> np.ndarray:
         """(row, 3): the nearest level, and the fractional j and i."""

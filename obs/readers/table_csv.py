@@ -113,12 +113,15 @@ def read(source: Source) -> pd.DataFrame:
         return make_table(dict.fromkeys(header.cells, ()))
 
     numeric = {place: name for name, (place, _) in found.items() if name in NUMBERS}
+    extra = len(header.cells)
     try:
-        rows, clean = _parse(body, header, first_line, dict.fromkeys(numeric, np.float64)), True
+        rows, clean = _parse(body, header, first_line, dict.fromkeys([*numeric, extra], np.float64)), True
     except InputError:
         raise
     except ValueError:
         rows, clean = _parse(body, header, first_line, dict.fromkeys(numeric, object)), False
+    if clean:
+        rows[extra] = pd.Categorical.from_codes(rows[extra].notna().to_numpy().view(np.int8), ["", "a number"])
     texts = {place: as_text(rows[place], _unguard) for place in rows if place not in numeric}
     rows = pd.DataFrame({place: texts.get(place, rows[place]) for place in rows}, copy=False)
     variable = rows[found["variable"][0]]

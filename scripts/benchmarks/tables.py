@@ -1,31 +1,34 @@
 """The observations' way to the analysis, against pandas.read_csv."""
 
-import time
 import timeit
 import tracemalloc
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+import obs
 from benchmarks import measure
 from obs import qc
+from obs.operators import equivalents
+from obs.preparing import prepare
+from obs.sampling import Sampler
 from svdenvar.analysis.problem import Box, Field
 from svdenvar.assimilation import observe
 from svdenvar.assimilation.ensemble import choose_fields, open_states
-from svdenvar.assimilation.inputs import read_observations
 from svdenvar.assimilation.job import Job, Journal
 from svdenvar.cases.dense import DEGREES, Case
 from svdenvar.parallel.team import Team
 from svdenvar.settings import Settings
 
+EVERY = "H for every member"
+
 
 def write_table(case: Case, rows: int) -> Path:
-    """Winds scattered through the grid: a member's, with noise, and one in a hundred grossly wrong."""
+    """Winds scattered through the grid: the truth's, with noise, and one in a hundred grossly wrong."""
     rng = np.random.default_rng(rows)
-    truth = measure.read_box(case.members[:1], Box.whole(case.shape))
+    truth = measure.read_box([case.folder / "truth.nc"], Box.whole(case.shape))
     k, j, i = (rng.uniform(0, size - 1, rows) for size in case.shape)
     nearest, eastward = tuple(index.round().astype(int) for index in (k, j, i)), rng.random(rows) < 0.5
     value = np.where(eastward, *(truth[Field(name)][0][nearest] for name in "uv")) + rng.normal(size=rows)
@@ -42,30 +45,37 @@ def write_table(case: Case, rows: int) -> Path:
     return path
 
 
-def _through_h(case: Case, path: Path, members: int) -> int:
-    """The analysis's own steps up to the marking. Returns the rows used."""
-    job, journal = Job(case.background, list(case.members[:members]), [path], Settings()), Journal(speaks=False)
+def _through_h(case: Case, path: Path) -> dict[str, float]:
+    """The seconds of the analysis's own steps up to the marking, and of H for the background alone."""
+    job, journal = Job(case.background, list(case.members), [path], Settings()), Journal(speaks=False)
     with Team(None) as team, ExitStack() as files:
         ensemble = choose_fields(*open_states(job, None, files), job.settings, journal)
-        table, state = read_observations(job, ensemble, team, journal), ensemble.background
-        screening = qc.Screening(table, job.settings.qc, state.time)
-        located = observe.locate(screening, state, team)
-        observed = observe.observe(*observe.arrange(screening, located, state, team), located, ensemble, team)
-        return len(observe.select(screening, located, observed, state, team, journal).cell)
-
-
-def _best(work: Callable[[], object]) -> float:
-    return min(timeit.repeat(work, timer=time.perf_counter, number=1, repeat=3))
+        with journal.phase("read"):
+            table, state = prepare(obs.read(path), job.settings.qc, None), ensemble.background
+        with journal.phase("check"):
+            screening = qc.Screening(table, job.settings.qc, state.time)
+            located = observe.locate(screening, state, team)
+            order, batches = observe.arrange(screening, located, state, team)
+        with journal.phase("H"):
+            for batch in batches:
+                for name, _, places in located.groups(order[batch], state):
+                    equivalents(name, Sampler(state, places))
+        with journal.phase(EVERY):
+            observed = observe.observe(order, batches, located, ensemble, team)
+        with journal.phase("check"):
+            observe.select(screening, located, observed, state, team, journal)
+    return journal.seconds
 
 
 def compare(case: Case, rows: int) -> None:
+    """Each time is the best of three."""
     path = write_table(case, rows)
-    pandas = _best(lambda: pd.read_csv(path))
-    print(f"{rows:,} rows: pandas.read_csv {pandas:.2f} s")
-    for members in (2, len(case.members)):
-        seconds = _best(lambda: _through_h(case, path, members))  # noqa: B023
-        tracemalloc.start()
-        used, peak = _through_h(case, path, members), tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        ratio = seconds / pandas
-        print(f"  M = {members}: {seconds:.2f} s, {ratio:.1f} times that, {peak / rows:.0f} bytes a row; {used:,} used")
+    runs = [_through_h(case, path) | {"pandas": timeit.timeit(lambda: pd.read_csv(path), number=1)} for _ in range(3)]
+    best = {name: min(run[name] for run in runs) for name in runs[0]}
+    tracemalloc.start()
+    _through_h(case, path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    one, every = ((best["read"] + best["check"] + best[name]) / best["pandas"] for name in ("H", EVERY))
+    print(f"{rows:,} rows:", ", ".join(f"{name} {seconds:.2f} s" for name, seconds in best.items()))
+    print(f"  {one:.1f} times pandas with one state, {every:.1f} with all; {peak / rows:.0f} bytes a row")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from svdenvar.modelfiles.state import State
 from svdenvar.parallel.team import Team
 
 BATCH = 1 << 17  # observations that are handled at once
+FIX_MARGIN = 30e3  # metres: a storm whose fix is this far off the grid still has its core on it
 SLAB = 1 << 22  # cells of one field that H holds at once
 
 
@@ -42,14 +44,14 @@ class Located:
             yield self.names[code], part, Places(self.j[some], self.i[some], rows, state.shape)
 
 
-def _indices(given: dict[str, np.ndarray], part: slice, state: State) -> tuple[np.ndarray, np.ndarray]:
+def _indices(given: dict[str, np.ndarray], part: slice, state: State, edge: Any) -> tuple[np.ndarray, np.ndarray]:
     j, i = (given[name][part].copy() if name in given else np.full(part.stop - part.start, np.nan) for name in "ji")
     if state.grid and "lat" in given:
         lat, lon = given["lat"][part], given["lon"][part]
         wanted = np.isnan(j + i) & (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
         j[wanted], i[wanted] = state.grid.locate(lat[wanted], lon[wanted])
     last_j, last_i = state.shape[1] - 1, state.shape[2] - (1e-9 if state.grid and state.grid.periodic else 1)
-    inside = (j >= -EDGE) & (j <= last_j + EDGE) & (i >= -EDGE) & (i <= last_i + EDGE)
+    inside = (j >= -edge) & (j <= last_j + edge) & (i >= -edge) & (i <= last_i + edge)
     return np.where(inside, j.clip(0, last_j), np.nan), np.where(inside, i.clip(0, last_i), np.nan)
 
 
@@ -75,12 +77,14 @@ def locate(screening: qc.Screening | None, state: State, team: Team) -> Located:
         if name in held
     }
     variable = team.share(table["variable"].cat.codes.to_numpy() if screening else None)
+    fixes = [code for code, name in enumerate(names) if name in STORM]
     j, i = team.shared((count,), float), team.shared((count,), float)
     with team.together():
         if screening:
             _screen_values(screening)
         for part in team.spread([slice(n, min(n + BATCH, count)) for n in range(0, count, BATCH)]):
-            j[part], i[part] = _indices(given, part, state)
+            edge = np.where(np.isin(variable[part], fixes), FIX_MARGIN / state.spacing, EDGE) if fixes else EDGE
+            j[part], i[part] = _indices(given, part, state, edge)
     team.merge(j, i)
     spent = ("j", "i") if OPERATORS.keys() & names else ("lat", "lon", "j", "i")
     team.release(*(given.pop(name) for name in spent if name in given))
@@ -167,20 +171,22 @@ class Surroundings:
     """The background at the rows of the table, as the filters ask for it."""
 
     def __init__(self, located: Located, observed: Observed, state: State) -> None:
-        self._located, self._state, self.spacing = located, state, state.spacing
-        self._level = np.zeros(len(located.j), np.int16)
-        for part in (slice(n, n + SLAB) for n in range(0, len(observed.order), SLAB)):
-            self._level[observed.order[part]] = observed.cell[part] // state.shape[2] % state.shape[0]
+        self._state, self.spacing, self.shape = state, state.spacing, state.shape
+        self.j, self.i, self.order, self.cells = located.j, located.i, observed.order, observed.cell
+
+    @cached_property
+    def _level(self) -> np.ndarray:
+        level = np.zeros(len(self.j), np.int16)
+        level[self.order] = self.cells // self.shape[2] % self.shape[0]
+        return level
 
     def indices(self, rows: np.ndarray) -> np.ndarray:
-        return np.stack([self._level[rows], self._located.j[rows], self._located.i[rows]], axis=1)
+        return np.stack([self._level[rows], self.j[rows], self.i[rows]], axis=1)
 
     def sample(self, quantity: str, rows: np.ndarray) -> np.ndarray:
         if not len(rows) or not self._state.rank(quantity):
             return np.full(len(rows), np.nan)
-        return Sampler(self._state, Places(self._located.j[rows], self._located.i[rows], {}, self._state.shape))(
-            quantity
-        )
+        return Sampler(self._state, Places(self.j[rows], self.i[rows], {}, self._state.shape))(quantity)
 
 
 def _screen_equivalents(screening: qc.Screening, observed: Observed) -> None:

@@ -103,6 +103,9 @@ class LatLonGrid(Grid):
     def _index(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
         if len(axis) == 1:
             return (values - axis[0]) * 100
+        step = (axis[-1] - axis[0]) / (len(axis) - 1)
+        if np.abs(np.diff(axis) / step - 1).max() < 1e-9:
+            return (values - axis[0]) / step
         padded = np.concatenate([[2 * axis[0] - axis[1]], axis, [2 * axis[-1] - axis[-2]]])
         order = slice(None, None, 1 if axis[1] > axis[0] else -1)
         return np.interp(values, padded[order], np.arange(-1.0, len(axis) + 1)[order])

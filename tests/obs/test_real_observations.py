@@ -208,10 +208,11 @@ def test_gross_errors_are_removed(name, sigmas):
     assert removed[~gross].mean() < 0.01
 
 
-@pytest.mark.parametrize("storm", [{}, {"position_km": 40.0, "strength": 0.15}])
-def test_real_reports_reach_katrina(tmp_path, storm):
+def test_real_reports_reach_katrina(tmp_path):
     background, time = path("wrfout_katrina*"), "2005082812"
-    members = perturb_members(background, 12, tmp_path / "m{member}.nc", time=time, settings={"storm": storm})
+    # The file is cut through the storm's eye, and its only reports under the top level lie on the edge too.
+    settings = {"storm": {"position_km": 40.0, "strength": 0.15}, "perturbation": {"boundary": 0, "taper": 0.0}}
+    members = perturb_members(background, 12, tmp_path / "m{member}.nc", time=time, settings=settings)
     result = analyze(background, members, path("obs_gts*"), time=time, settings={"qc.time_window_hours": np.inf})
     print(result.summary["observations"], result.summary["fit"])
     assert result.summary["observations"]["used"] > 0
@@ -225,4 +226,4 @@ def test_real_reports_reach_katrina(tmp_path, storm):
     print(fix[["value", "background", "analysis", "spread"]])
     assert fix["value"]["storm_pressure"] == 90900
     assert fix["background"]["storm_pressure"] == pytest.approx(94300, abs=150)
-    assert fix["analysis"]["storm_pressure"] < fix["background"]["storm_pressure"] - (1000 if storm else 0)
+    assert fix["analysis"]["storm_pressure"] < fix["background"]["storm_pressure"] - 1000

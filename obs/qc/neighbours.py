@@ -1,0 +1,59 @@
+"""Finding an observation's nearest neighbours among observations that are already sorted by cell."""
+
+import numpy as np
+
+from obs.compiling import compiled
+
+BUDDIES = 8
+LEVELS = 3.5  # the search's radius, in levels
+SAME_PLACE = 1e-3  # of the radius: a station does not vouch for itself
+MOST_IN_RUN = 256  # of a crowd, such as a radar's gates, an even sample is looked at
+
+
+@compiled
+def _keep_nearest(distances: np.ndarray, rows: np.ndarray, distance: float, row: int) -> None:
+    slot = len(rows) - 1
+    while slot and distances[slot - 1] > distance:
+        distances[slot], rows[slot] = distances[slot - 1], rows[slot - 1]
+        slot -= 1
+    distances[slot], rows[slot] = distance, row
+
+
+@compiled
+def nearest(
+    asked: np.ndarray,
+    cells: np.ndarray,
+    kind: np.ndarray,
+    j: np.ndarray,
+    i: np.ndarray,
+    shape: tuple[int, int, int],
+    radius: float,
+) -> np.ndarray:
+    """The numbers (asked, BUDDIES) of the nearest others of the same kind; -1 where there are too few.
+
+    Observation n lies in cells[n] = (j nz + k) nx + i, which rises with n.
+    The search widens until it has enough, or reaches `radius` cells.
+    """
+    nz, ny, nx = shape
+    found, distances = np.full((len(asked), BUDDIES), -1), np.empty(BUDDIES)
+    starts = np.searchsorted(cells, np.arange(ny * nz + 1) * nx)
+    for n in range(len(asked)):
+        own, level, reach = asked[n], cells[asked[n]] // nx % nz, 0.75
+        while found[n, -1] < 0 and reach < radius:
+            reach = min(2 * reach, radius)
+            found[n], distances[:], depth = -1, (reach / radius) ** 2 + 1e-9, int(LEVELS * reach / radius)
+            west, east = max(int(i[own] - reach + 0.5), 0), min(int(i[own] + reach + 0.5), nx - 1)
+            for line in range(max(int(j[own] - reach + 0.5), 0), min(int(j[own] + reach + 0.5), ny - 1) + 1):
+                for k in range(max(level - depth, 0), min(level + depth, nz - 1) + 1):
+                    first, end = starts[line * nz + k], starts[line * nz + k + 1]
+                    first += np.searchsorted(cells[first:end], (line * nz + k) * nx + west)
+                    last = first
+                    while last < end and cells[last] <= (line * nz + k) * nx + east:
+                        last += 1
+                    for row in range(first, last, (last - first) // MOST_IN_RUN + 1):
+                        if kind[row] == kind[own]:
+                            across = ((j[row] - j[own]) ** 2 + (i[row] - i[own]) ** 2) / radius**2
+                            distance = across + ((k - level) / LEVELS) ** 2
+                            if SAME_PLACE**2 < distance < distances[-1]:
+                                _keep_nearest(distances, found[n], distance, row)
+    return found
