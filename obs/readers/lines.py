@@ -2,14 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
+from typing import TypeVar
 
 import numpy as np
 
 from obs.errors import InputError
 from obs.readers.source import Source
+
+T = TypeVar("T")
 
 TITLES = 20  # lines that may stand before a format's first
 
@@ -50,6 +53,17 @@ def tenths(text: str, signs: str) -> float:
     if not side or side not in signs:
         raise ValueError(f"{text.strip()[:30]!r} should end in {signs[0]} or {signs[1]}")
     return whole(text.strip()[:-1]) / (10 if side == signs[0] else -10)
+
+
+def by_columns(line: str, parse: Callable[[str], T]) -> T:
+    """Parse a line of fixed columns. Fortran counts bytes, so a name in Chinese may fill more columns than it shows."""
+    try:
+        return parse(line)
+    except ValueError:
+        for encoding in () if line.isascii() else ("utf-8", "gb18030"):
+            with suppress(ValueError):
+                return parse("".join(c.ljust(len(c.encode(encoding)), "\0") for c in line))
+        raise
 
 
 class Lines:

@@ -5,14 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from obs.readers.lines import Lines, number, stamp, starts_with, whole
+from obs.readers.lines import Lines, by_columns, number, stamp, starts_with, whole
 from obs.readers.reports import Reports, either, first_known, flagged
 from obs.readers.source import Source
 from obs.readers.wmo_codes import SURFACE, ZENITH_DELAY, code_form
 
 NAME = "LITTLE_R"
 
-_HEADER = re.compile(r"\s*-?\d*\.\d+\s+-?\d*\.\d.{70,90}FM-", re.IGNORECASE)
+_HEADER = re.compile(r"\s*-?\d*\.\d+\s+-?\d*\.\d.{30,90}FM-", re.IGNORECASE)
 _END, _FAILED = -777777, 1 << 16  # OBSGRID's checks set the bits from there up
 
 
@@ -33,15 +33,14 @@ def _split(rows: list[list[float]], count: int) -> tuple[np.ndarray, np.ndarray]
     return np.where(values <= _END, np.nan, values), flagged({"failed_check": marks >= _FAILED})
 
 
-def _read_report(lines: Lines) -> tuple[dict[str, object], list[float], list[list[float]]]:
-    line = lines.take()
+def _read_header(line: str) -> tuple[dict[str, object], list[float]]:
     if len(line.rstrip()) < 600:
         raise ValueError(f"a report's header has 600 characters or more, and this has {len(line.rstrip())}")
     code, platform = code_form(line[120:160])
     place = {
         "lat": number(line[:20]),
         "lon": number(line[20:40]),
-        "station": line[40:80].strip().split("  ")[0],
+        "station": line[40:80].replace("\0", "").strip().split("  ")[0],
         "platform": platform,
         "elevation": number(line[200:220]),
         "time": stamp(line[320:340]),
@@ -49,7 +48,11 @@ def _read_report(lines: Lines) -> tuple[dict[str, object], list[float], list[lis
         "discard": "T" in line[290:300].upper(),
     }
     surface = _pairs(line[340:], 14) if len(line.rstrip()) > 600 else [*_pairs(line[340:], 13), np.nan, 0]
-    levels = []
+    return place, surface
+
+
+def _read_report(lines: Lines) -> tuple[dict[str, object], list[float], list[list[float]]]:
+    (place, surface), levels = by_columns(lines.take(), _read_header), []
     while (level := _pairs(lines.take("a level"), 10))[0] != _END or level[2] != _END:
         levels.append(level)
     if not re.fullmatch(r"(\s*-?\d+){3}\s*", lines.take("the report's tail")):

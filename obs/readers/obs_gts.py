@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from obs.errors import InputError
-from obs.readers.lines import Lines, number, stamp, starts_with, whole
+from obs.readers.lines import Lines, by_columns, number, stamp, starts_with, whole
 from obs.readers.reports import Reports, either, first_known, flagged
 from obs.readers.source import Source
 from obs.readers.wmo_codes import SURFACE, ZENITH_DELAY, code_form
@@ -51,6 +51,14 @@ def _read_header(lines: Lines) -> dict[str, list[slice]]:
     return formats
 
 
+def _read_info(line: str, columns: list[slice]) -> tuple[dict[str, Any], int]:
+    """A report's place, and its number of levels."""
+    form, date, _, count, lat, lon, elevation, station = (line[column] for column in columns[:8])
+    code, platform = code_form(form)
+    place = {"time": stamp(date), "lat": number(lat), "lon": number(lon), "elevation": number(elevation)}
+    return place | {"platform": platform, "station": station.replace("\0", "").strip(), "code": code}, whole(count)
+
+
 def _numbers(line: str, columns: list[slice]) -> list[float]:
     if len(line.rstrip()) < columns[-1].stop:
         raise ValueError(f"it has {len(line.rstrip())} of {columns[-1].stop} characters. Is the file cut short?")
@@ -72,12 +80,8 @@ def read(source: Source) -> pd.DataFrame:
         promised = _START.match(lines.peek())
         formats = _read_header(lines)
         while lines:
-            line = lines.take()
-            form, date, _, count, lat, lon, elevation, station = (line[column] for column in formats["INFO"][:8])
-            code, platform = code_form(form)
-            one = {"time": stamp(date), "lat": number(lat), "lon": number(lon), "elevation": number(elevation)}
-            places.append(one | {"platform": platform, "station": station.strip(), "code": code})
-            promised_levels = whole(count)
+            one, promised_levels = by_columns(lines.take(), lambda line: _read_info(line, formats["INFO"]))
+            places.append(one)
             if not lines:  # files are trimmed with head, and WRFDA reads such a one
                 source.skip("report that is cut short")
                 source.doubts.append(f"ends at line {lines.number}, after the first line of a report")

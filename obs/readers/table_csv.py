@@ -61,7 +61,7 @@ def _parse(body: bytes, header: Header, first_line: int, dtype: dict[int, Any]) 
             warnings.simplefilter("error", pd.errors.ParserWarning)
             return pd.read_csv(
                 io.BytesIO(body), sep=header.separator, names=range(extra + 1), header=None, index_col=False,
-                dtype={n: dtype.get(n, object) for n in range(extra + 1)}, skipinitialspace=True,
+                dtype={n: dtype.get(n, object) for n in range(extra + 1)}, skipinitialspace=b" " in body,
                 skip_blank_lines=False, keep_default_na=False, na_values={n: ["", "NaN", "nan"] for n in dtype},
             )  # fmt: skip
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
@@ -109,7 +109,7 @@ def read(source: Source) -> pd.DataFrame:
     body = text[skipped.end() :] if skipped else b""
     if b"#" in body:
         body = re.sub(rb"(?m)^#[^,;\t|\r\n]*(?=\r?$)|^# [^\r\n]*", b"", body)
-    if not body.strip():
+    if not re.search(rb"\S", body):
         return make_table(dict.fromkeys(header.cells, ()))
 
     numeric = {place: name for name, (place, _) in found.items() if name in NUMBERS}

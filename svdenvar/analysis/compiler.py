@@ -15,12 +15,12 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 @cache
-def cache_folder() -> str | None:
+def cache_folder(package: Path = Path(__file__).parent) -> str | None:
     """A writable folder named after the kernels' source, or None.
 
     Numba notices a change to a kernel's own file only, not to the stages that it calls from other files.
     """
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
     name = f"svdenvar-{hashlib.sha256(sources).hexdigest()[:16]}"
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (Path's may raise)
     for parent in (os.environ.get("NUMBA_CACHE_DIR"), home, f"{tempfile.gettempdir()}/svdenvar-{os.getuid()}"):
@@ -40,10 +40,10 @@ def cache_folder() -> str | None:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    folder, before = cache_folder(), numba.config.CACHE_DIR
+    folder, before = cache_folder(Path(function.__code__.co_filename).parent), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or before
     try:
-        return numba.njit(cache=folder is not None, **_OPTIONS)(function)
+        return numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
 

@@ -98,6 +98,9 @@ SAVED = {
     "windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "title and blank lines": lambda text: ("Typhoon Yagi, 5 September 2024\n" + text.replace("\n", "\n\n")).encode(),
+    "a Chinese name, in bytes": lambda text: (
+        text.encode().replace(b"A NAME", "西沙".encode()).replace(b"XISHA" + b" " * 35, "西沙".encode().ljust(40))
+    ),
     "no last newline": lambda text: text.rstrip("\n").encode(),
 }
 
