@@ -67,6 +67,9 @@ class QCSettings(BaseModel):
     block: Annotated[list[str], PlainValidator(_block)] = Field(
         default=[], description="stations and so on, never used"
     )
+    skip_unusable: bool = Field(
+        default=False, description="true leaves out, with a warning, what the model cannot give"
+    )
     terrain_limit: float = Field(default=200.0, gt=0, description="metres between a station's ground and the model's")
     background_limit: float = Field(
         default=5.0, gt=0, description="the largest innovation, in sqrt(error^2 + spread^2)"

@@ -70,7 +70,8 @@ def _check_usable(table: pd.DataFrame, source: str, job: Job, ensemble: Ensemble
         for code in np.flatnonzero(np.bincount(codes[alive]))
     }
     for name, why in ((name, why) for name, why in lacking.items() if why):
-        if all(lacking.values()) or table.attrs.get("format", "table").startswith("table"):
+        chosen = table.attrs.get("format", "table").startswith("table")
+        if (chosen or all(lacking.values())) and not job.settings.qc.skip_unusable:
             raise InputError(
                 f'{source}: {why.rstrip(".")}. To leave it out, set qc.block = ["variable={name}"].'.replace("?.", "?")
             )

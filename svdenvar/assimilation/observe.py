@@ -44,7 +44,7 @@ class Located:
             yield self.names[code], part, Places(self.j[some], self.i[some], rows, state.shape)
 
 
-def _indices(given: dict[str, np.ndarray], part: slice, state: State, edge: Any) -> tuple[np.ndarray, np.ndarray]:
+def grid_indices(given: dict[str, np.ndarray], part: slice, state: State, edge: Any) -> tuple[np.ndarray, np.ndarray]:
     j, i = (given[name][part].copy() if name in given else np.full(part.stop - part.start, np.nan) for name in "ji")
     if state.grid and "lat" in given:
         lat, lon = given["lat"][part], given["lon"][part]
@@ -84,7 +84,7 @@ def locate(screening: qc.Screening | None, state: State, team: Team) -> Located:
             _screen_values(screening)
         for part in team.spread([slice(n, min(n + BATCH, count)) for n in range(0, count, BATCH)]):
             edge = np.where(np.isin(variable[part], fixes), FIX_MARGIN / state.spacing, EDGE) if fixes else EDGE
-            j[part], i[part] = _indices(given, part, state, edge)
+            j[part], i[part] = grid_indices(given, part, state, edge)
     team.merge(j, i)
     spent = ("j", "i") if OPERATORS.keys() & names else ("lat", "lon", "j", "i")
     team.release(*(given.pop(name) for name in spent if name in given))

@@ -1,6 +1,7 @@
 """The steps of one analysis, in order. Every rank runs them all."""
 
 import json
+import os
 import shutil
 import time
 from collections import Counter
@@ -139,6 +140,10 @@ def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
                 )
                 result.feedback = table[[name for name in COLUMNS if name in table]]
                 result.summary = summarize(ensemble, job.settings, method, result.feedback, ranks, clipped)
+                if job.output:  # relative, so that the folder can be moved
+                    result.summary["background"] = os.path.relpath(
+                        job.background.resolve(), job.output.parent.resolve()
+                    )
                 _warn_of_results(result.summary, ensemble, journal)
                 if job.output:
                     result = read_output(job.output, result.summary, result.feedback)

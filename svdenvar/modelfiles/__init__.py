@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from obs.errors import InputError
-from svdenvar.modelfiles import cf, wrf
+from svdenvar.modelfiles import cf, testbed, wrf
 from svdenvar.modelfiles.matching import show_time
 from svdenvar.modelfiles.netcdf import NetcdfFile
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.storage import ArrayStorage
 
-FORMATS: list[Any] = [wrf, cf]
+FORMATS: list[Any] = [wrf, testbed, cf]
 
 
 class ModelFile:
@@ -22,8 +22,8 @@ class ModelFile:
 
     def __init__(self, path: Path, scratch: Path | None = None) -> None:
         self._file = NetcdfFile(path, scratch)
-        self._format = next(module for module in FORMATS if module.recognizes(self._file))
         with self._named():
+            self._format = next(module for module in FORMATS if module.recognizes(self._file))
             self.times: list[np.datetime64 | None] = self._format.times(self._file)
             if not self.times or any(time is not None and np.isnat(time) for time in self.times[:1]):
                 raise InputError("it holds no time step. Is it still being written?")

@@ -75,8 +75,9 @@ class WrfState(State):
     def __init__(self, storage: NetcdfStorage, record: int, time: np.datetime64 | None) -> None:
         super().__init__(str(storage.file.path), storage, time)
         self._dataset, self._record = storage.file.dataset, record
-        self._attributes: dict[str, Any] = self._dataset.__dict__
-        self.moist = int(self._attributes.get("USE_THETA_M", 0)) == 1
+        self.attributes: dict[str, Any] = self._dataset.__dict__
+        self.moist = int(self.attributes.get("USE_THETA_M", 0)) == 1
+        self.hybrid_option = int(self.attributes.get("HYBRID_OPT", 0)) > 0
         if "T" not in self.variables and "THM" in self.variables:
             self.variables = {**self.variables, "T": self.variables["THM"]}
 
@@ -89,7 +90,7 @@ class WrfState(State):
             out[...] = wrf_physics.dry_theta(out, self.read("QVAPOR", box))
         return False
 
-    def _small(self, name: str) -> np.ndarray | None:
+    def small(self, name: str) -> np.ndarray | None:
         """A variable that is not a field, such as a profile."""
         if (variable := self._dataset.variables.get(name)) is None:
             return None
@@ -104,17 +105,17 @@ class WrfState(State):
     @cached_property
     def grid(self) -> Grid | None:
         suffix = "" if "XLAT" in self.variables else "_M"
-        lat, lon = self._small(f"XLAT{suffix}"), self._small(f"XLONG{suffix}")
+        lat, lon = self.small(f"XLAT{suffix}"), self.small(f"XLONG{suffix}")
         if lat is None or lon is None or (np.ptp(lat) == 0 and np.ptp(lon) == 0):
             return None
-        first, second, meridian = (float(self._attributes.get(a, 0)) for a in ("TRUELAT1", "TRUELAT2", "STAND_LON"))
+        first, second, meridian = (float(self.attributes.get(a, 0)) for a in ("TRUELAT1", "TRUELAT2", "STAND_LON"))
         projections: dict[int, dict[str, Any]] = {
             1: {"proj": "lcc", "lat_1": first, "lat_2": second if abs(second) <= 90 else first, "lon_0": meridian},
             2: {"proj": "stere", "lat_0": np.copysign(90.0, first), "lat_ts": first, "lon_0": meridian},
             3: {"proj": "merc", "lat_ts": first, "lon_0": lon[0, lon.shape[1] // 2]},
         }
         try:
-            return make_grid(lat, lon, projections.get(int(self._attributes.get("MAP_PROJ", 0))))
+            return make_grid(lat, lon, projections.get(int(self.attributes.get("MAP_PROJ", 0))))
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
@@ -127,10 +128,10 @@ class WrfState(State):
     @cached_property
     def _hybrid(self) -> tuple[np.ndarray, np.ndarray] | None:
         """a and b, such that the dry pressure on full levels is a (MU + MUB) + b."""
-        top, c3, c4, eta = map(self._small, ("P_TOP", "C3F", "C4F", "ZNW"))
+        top, c3, c4, eta = map(self.small, ("P_TOP", "C3F", "C4F", "ZNW"))
         if top is not None and c3 is not None and c4 is not None and c3.any():
             return c3, c4 + top
-        if top is not None and eta is not None and int(self._attributes.get("HYBRID_OPT", 0)) <= 0:
+        if top is not None and eta is not None and not self.hybrid_option:
             return eta, top + 0 * eta
         return None
 
@@ -150,7 +151,7 @@ class WrfState(State):
             diagnostics = {}  # at a run's first output they may not have been computed yet
         rain = [name for name in ("RAINNC", "RAINC", "RAINSH") if name in self.variables] or ["RAINNC"]
         buckets = [name for name in ("I_RAINNC", "I_RAINC") if name in self.variables]
-        sizes = [1.0] * len(rain) + [max(float(self._attributes.get("BUCKET_MM", 0)), 0)] * len(buckets)
+        sizes = [1.0] * len(rain) + [max(float(self.attributes.get("BUCKET_MM", 0)), 0)] * len(buckets)
         return {
             **earth_winds("U", "V", "", turned),
             **diagnostics,
@@ -164,7 +165,7 @@ class WrfState(State):
 
     @cached_property
     def maps(self) -> dict[str, Callable[[slice], np.ndarray]]:
-        if (minutes := self._small("XTIME")) is None:
+        if (minutes := self.small("XTIME")) is None:
             return super().maps
         return super().maps | {"rain_seconds": lambda rows: np.full(self.shape[1:], 60 * minutes)[rows]}
 
@@ -232,6 +233,6 @@ class WrfState(State):
         assert self._hybrid is not None
         a, b = (coefficients[:, None, None] for coefficients in self._hybrid)
         dry = a * (get("MU").astype(float) + get("MUB")) + b
-        logarithmic = int(self._attributes.get("HYPSOMETRIC_OPT", 1)) == 2 and b[-1] > 0
+        logarithmic = int(self.attributes.get("HYPSOMETRIC_OPT", 1)) == 2 and b[-1] > 0
         thickness = wrf_physics.hydrostatic_thickness(get("T"), get("QVAPOR"), dry, bool(logarithmic))
         return np.concatenate([np.zeros_like(thickness[:1]), np.cumsum(thickness, axis=0)])

@@ -1,0 +1,1 @@
+"""Scores: against the truth, against observations, and of the storm."""

@@ -1,0 +1,47 @@
+"""Verifying the states of one forecast."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from obs.errors import InputError
+from svdenvar.modelfiles import ModelFile
+from svdenvar.modelfiles.matching import show_time
+from svdenvar.modelfiles.state import State
+from svdenvar.verification import scores
+from svdenvar.verification.tracker import Fix, best_track_fix, find_storm
+
+
+def _storm(state: State, last: Fix | None) -> Fix | None:
+    try:
+        return find_storm(state, last)
+    except InputError:  # a state with no geography, winds or pressure has no storm to verify
+        return None
+
+
+def verify(
+    states: Mapping[Any, Path], truth: Callable[[np.datetime64], Path | None], best_track: pd.DataFrame | None = None
+) -> tuple[list[dict[str, Any]], list[Fix]]:
+    """An entry for each time, the first being lead 0; and the storm's track. The truth comes before a best track."""
+    entries: list[dict[str, Any]] = []
+    fixes: list[Fix] = []
+    last_true, start = None, next(iter(states))
+    for time, path in states.items():
+        with ExitStack() as files:
+            state = files.enter_context(ModelFile(path)).state(time)
+            fix = _storm(state, fixes[-1] if fixes else None) if len(fixes) == len(entries) else None
+            entry: dict[str, Any] = {"time": None, "lead_hours": 0.0}
+            if time is not None:
+                entry = {"time": show_time(time), "lead_hours": float((time - start) / np.timedelta64(1, "h"))}
+            if true_path := truth(time):
+                true_state = files.enter_context(ModelFile(true_path)).state(time)
+                entry["fields"], last_true = scores.field_errors(state, true_state), _storm(true_state, last_true)
+            else:
+                last_true = best_track_fix(best_track, fix) if fix and best_track is not None else None
+        entries.append(entry | scores.storm_errors(fix, last_true))
+        fixes += [fix] if fix else []
+    return entries, fixes
