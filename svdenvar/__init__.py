@@ -8,13 +8,44 @@ if TYPE_CHECKING:
     from obs import read as read_observations
     from svdenvar.api import analyze
     from svdenvar.assimilation.result import Analysis
+    from svdenvar.cycling.engine import cycle
+    from svdenvar.cycling.status import status
+    from svdenvar.cycling.templates import init
+    from svdenvar.experiments.osse import osse
+    from svdenvar.models.boundaries import update_boundary
     from svdenvar.perturbation.members import perturb_members
+    from svdenvar.reporting.page import report
     from svdenvar.settings import Settings
+    from svdenvar.verification.tracker import track, write_atcf
 
-__all__ = ["Analysis", "InputError", "Settings", "analyze", "perturb_members", "read_observations", "register_operator"]
+__all__ = [
+    "Analysis",
+    "InputError",
+    "Settings",
+    "analyze",
+    "cycle",
+    "init",
+    "osse",
+    "perturb_members",
+    "read_observations",
+    "register_operator",
+    "report",
+    "status",
+    "track",
+    "update_boundary",
+    "write_atcf",
+]
 
 # Imported on first use, so that a command which only starts MPI, or prints its help, is quick.
 _HOMES = {
+    "cycle": "svdenvar.cycling.engine:cycle",
+    "status": "svdenvar.cycling.status:status",
+    "init": "svdenvar.cycling.templates:init",
+    "osse": "svdenvar.experiments.osse:osse",
+    "report": "svdenvar.reporting.page:report",
+    "track": "svdenvar.verification.tracker:track",
+    "write_atcf": "svdenvar.verification.tracker:write_atcf",
+    "update_boundary": "svdenvar.models.boundaries:update_boundary",
     "Analysis": "svdenvar.assimilation.result:Analysis",
     "InputError": "obs:InputError",
     "Settings": "svdenvar.settings:Settings",

@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
@@ -40,6 +40,7 @@ def analyze(
     memory: str | int | None = None,
     ranks: int | None = None,
     comm: Any = None,
+    launcher: Sequence[str] | None = None,
 ) -> Analysis:
     """Merge a background, an ensemble and observations, as `svdenvar analyze` does.
 
@@ -50,11 +51,13 @@ def analyze(
     settings: these overrule the file `config`, as {"analysis": {"truncation": 20}} or {"analysis.truncation": 20}.
     ranks: start that many MPI ranks; every input must be a path.
     comm: the communicator whose ranks all make this call. Under mpiexec the default is the world.
+    launcher: the start of a command that runs svdenvar on the ranks, in place of mpiexec's.
 
     Raises InputError, on every rank, for bad input or settings.
     """
     with Team(comm if comm is not None else launch.world()) as team:
         with team.together():
+            background = background[0] if isinstance(background, list) and len(background) == 1 else background
             job = Job(
                 background=Path(background) if is_path(background) else background,
                 members=expand(members),
@@ -68,13 +71,14 @@ def analyze(
             )
             if job.template and not job.output:
                 raise InputError("a template is filled in and written, so it needs an output")
-        if ranks is not None and ranks != 1 and team.size == 1 and (result := _run_on_ranks(job, ranks)):
+        elsewhere = team.size == 1 and (launcher or ranks not in (None, 1))
+        if elsewhere and (result := _run_on_ranks(job, 1 if ranks is None else ranks, launcher)):
             return result
         with nullcontext() if launch.threads_asked() else threadpool_limits(1):
             return run(job, team)
 
 
-def _run_on_ranks(job: Job, ranks: int) -> Analysis | None:
+def _run_on_ranks(job: Job, ranks: int, launcher: Sequence[str] | None) -> Analysis | None:
     """Run the command under MPI, and read back what it wrote. None if there is no MPI."""
     if not job.output or not all(
         isinstance(given, Path) for given in (job.background, *job.members, *job.observations)
@@ -91,7 +95,8 @@ def _run_on_ranks(job: Job, ranks: int) -> Analysis | None:
     if REGISTERED:
         logs.logger().warning("running in one process: other ranks lack the registered operators. Use mpiexec.")
         return None
-    if not (command := launch.mpi_command(ranks, ["analyze", "--log-format=json", *arguments])):
+    arguments = ["analyze", "--log-format=json", *arguments]
+    if not (command := [*launcher, *arguments] if launcher else launch.mpi_command(ranks, arguments)):
         logs.logger().warning(f"running in one process: {launch.NO_MPI}")
         return None
     failure = ""

@@ -1,24 +1,52 @@
 """Logs and the progress bar, on standard error."""
 
+import json
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import structlog
 
 from svdenvar.parallel.launch import TERMINAL
 
-_json = False
+_json = _hidden = False
+_copy: Path | None = None
+
+
+def hide_progress() -> None:
+    """For a forked worker, whose parent draws the bar."""
+    global _hidden
+    _hidden = True
+
+
+@contextmanager
+def copied_to(path: Path) -> Iterator[None]:
+    """Also append what is logged to a file, as JSON lines."""
+    global _copy
+    before, _copy = _copy, path
+    try:
+        yield
+    finally:
+        _copy = before
+
+
+def _write_copy(logger: Any, level: str, event: dict[str, Any]) -> dict[str, Any]:
+    if _copy:
+        with suppress(OSError), _copy.open("a") as file:  # a full disk must not hide the message
+            file.write(json.dumps(event | {"timestamp": datetime.now(UTC).isoformat()}, default=str) + "\n")
+    return event
 
 
 def on_terminal() -> bool:
-    return not _json and (sys.stderr.isatty() or TERMINAL in os.environ)
+    return not (_json or _hidden) and (sys.stderr.isatty() or TERMINAL in os.environ)
 
 
 def _processors() -> list[Any]:
-    first = [structlog.contextvars.merge_contextvars, structlog.processors.add_log_level]
+    first = [structlog.contextvars.merge_contextvars, structlog.processors.add_log_level, _write_copy]
     if _json:
         stamp = structlog.processors.TimeStamper("iso")
         return [*first, stamp, structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]

@@ -101,13 +101,13 @@ class Settings(Section):
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def _flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Values by "section.key", in lower case, as plain Python."""
     flat: dict[str, Any] = {}
     for key, value in tree.items():
         name = prefix + str(key).strip().lower().replace("-", "_")
         plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        more = _flatten(plain, f"{name}.") if isinstance(plain, Mapping) else {name: plain}
+        more = flatten(plain, f"{name}.") if isinstance(plain, Mapping) else {name: plain}
         if twice := flat.keys() & more.keys():
             raise InputError(f"{min(twice)} is set twice")
         flat |= {name: list(value) if isinstance(value, tuple) else value for name, value in more.items()}
@@ -131,7 +131,7 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         if len(data) > MOST_BYTES:
             raise InputError("it is larger than the limit of 1 MiB for settings")
-        return _flatten(tomllib.loads("\n".join(line.decode() for line in to_utf8(data).rstrip(b"\x1a").splitlines())))
+        return flatten(tomllib.loads("\n".join(line.decode() for line in to_utf8(data).rstrip(b"\x1a").splitlines())))
     except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as TOML: {error}") from None
 
@@ -150,24 +150,27 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
-def as_assignments(settings: BaseModel) -> list[str]:
+def as_assignments(settings: BaseModel | Mapping[str, Any]) -> list[str]:
     """The inverse of `parse_assignments`."""
 
     def toml(value: Any) -> str:
         if isinstance(value, list):
             return f"[{', '.join(map(toml, value))}]"
-        return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+        return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
 
-    return [
-        f"{key}={toml(value)}"
-        for key, value in _flatten(settings.model_dump(exclude_unset=True, exclude_none=True)).items()
-    ]
+    given = settings.model_dump(exclude_unset=True, exclude_none=True) if isinstance(settings, BaseModel) else settings
+    return [f"{key}={toml(value)}" for key, value in flatten(given).items()]
 
 
-def load(model: type[Model], config: PathLike | None = None, changes: Mapping[str, Any] | Model | None = None) -> Model:
+def load(
+    model: type[Model],
+    config: PathLike | None = None,
+    changes: Mapping[str, Any] | Model | None = None,
+    defaults: Mapping[str, Any] | None = None,
+) -> Model:
     """Defaults, then the file, then `changes`, which is nested by section or keyed "section.key"."""
     filed = _read(Path(config)) if config is not None else {}
-    changed = _flatten(changes.model_dump(exclude_unset=True) if isinstance(changes, BaseModel) else changes or {})
+    changed = flatten(changes.model_dump(exclude_unset=True) if isinstance(changes, BaseModel) else changes or {})
     keys = _keys(model)
     tables = [key for key, kind in keys.items() if getattr(kind, "__origin__", None) is dict]  # the user's own keys
     tree: dict[str, Any] = {}
@@ -175,7 +178,7 @@ def load(model: type[Model], config: PathLike | None = None, changes: Mapping[st
     def refuse(key: str, why: str) -> InputError:
         return InputError(f"{config}: {why}" if key in filed and key not in changed else why)
 
-    for key, value in (filed | changed).items():
+    for key, value in (flatten(defaults or {}) | filed | changed).items():
         table = next((name for name in tables if key.startswith(f"{name}.") and key != f"{name}."), "")
         if not table and key not in keys:
             elsewhere = [known for known in keys if known.split(".")[-1] == key.split(".")[-1]]
@@ -192,5 +195,9 @@ def load(model: type[Model], config: PathLike | None = None, changes: Mapping[st
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
+        if first["type"] == "missing":
+            raise InputError(
+                f"{config or 'the settings'}: {'cycle.start' if key == 'cycle' else key} must be set"
+            ) from None
         reason = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
         raise refuse(key, f"{key} is {first['input']!r}, and {reason}") from None

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -56,11 +55,9 @@ def _finish(ensemble: Ensemble, changes: Mapping[str, np.ndarray], team: Team) -
     return sum(team.allgather(clipped), Counter())
 
 
-def _write_analysis(
-    job: Job, ensemble: Ensemble, template: State | None, changes: Mapping[str, np.ndarray], path: Path
-) -> None:
+def _write_analysis(ensemble: Ensemble, template: State | None, changes: Mapping[str, np.ndarray], path: Path) -> None:
     background = ensemble.background
-    shutil.copyfile(job.template or job.background, path)
+    (template or background).copy(path)
     if template:
         fill_template(template, background.changed(changes), list(changes), path)
     else:
@@ -100,7 +97,11 @@ def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
             if warning := budget.check():
                 journal.warn(warning)
             if scratch and team.rank == 0:
-                outputs.check_space(scratch.parent, (job.template or job.background).stat().st_size + 120 * rows)
+                outputs.check_space(scratch.parent, (template or background).stored_bytes + 120 * rows)
+                outputs.check_targets(
+                    background.files_of(job.output or scratch),
+                    [state.path for state in ensemble.states if state.is_filed],
+                )
 
     with journal.phase("locate"):
         screening = None if table is None else qc.Screening(table, job.settings.qc, background.time)
@@ -127,7 +128,7 @@ def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
         analysed, after = background.changed(changes), team.shared((rows,), float)
         with team.together():
             if scratch and team.rank == 0:
-                _write_analysis(job, ensemble, template, changes, scratch / "analysis")
+                _write_analysis(ensemble, template, changes, scratch / "analysis")
             for batch in team.claim(batches) if team.node == 0 else ():
                 observe.analysis_equivalents(order, batch, located, analysed, ensemble.setup, after)
         result = Analysis({}, empty_table(), job.output, dict)
@@ -156,8 +157,9 @@ def _run(job: Job, team: Team, stack: ExitStack, journal: Journal) -> Analysis:
             result.summary |= {"seconds": {k: round(v, 3) for k, v in seconds.items()}, "warnings": journal.warnings}
             if job.output:
                 (scratch / "summary").write_text(json.dumps(result.summary, indent=2) + "\n")
-                for name, path in zip(("feedback", "summary", "analysis"), output_files(job.output), strict=True):
+                for name, path in zip(("feedback", "summary"), output_files(job.output), strict=False):
                     publish(scratch / name, path)
+                background.publish(scratch / "analysis", job.output)
     result.summary = team.broadcast(result.summary)
     return result
 

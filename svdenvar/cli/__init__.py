@@ -7,9 +7,8 @@ from typing import Annotated
 
 import typer
 
-from svdenvar.cli import observations
+from svdenvar.cli import cycling, experiments, observations
 from svdenvar.cli.analyze import analyze
-from svdenvar.cli.demo import demo
 from svdenvar.cli.perturb import perturb
 from svdenvar.parallel import launch
 
@@ -17,7 +16,16 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command()(analyze)
 app.command()(perturb)
 app.add_typer(observations.app, name="obs")
-app.command()(demo)
+for _command in (
+    cycling.update_boundary,
+    cycling.init,
+    cycling.cycle,
+    cycling.status,
+    experiments.osse,
+    experiments.report,
+    experiments.demo,
+):
+    app.command()(_command)
 
 _TAKE_SEVERAL = {"analyze": ("--members", "--obs")}
 

@@ -55,7 +55,7 @@ def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        expected = isinstance(error, InputError | OSError | MemoryError | KeyboardInterrupt)
+        expected = isinstance(error, InputError | OSError | RuntimeError | MemoryError | KeyboardInterrupt)
         if launch.launched_rank() == 0:
             message = "stopped before the end" if isinstance(error, KeyboardInterrupt) else str(error)
             logs.logger().error(message or type(error).__name__, **({} if expected else {"exc_info": True}))

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from obs.errors import InputError
-from svdenvar.modelfiles import cf, testbed, wrf
+from svdenvar.modelfiles import cf, descriptor, grads, testbed, wrf
 from svdenvar.modelfiles.matching import show_time
 from svdenvar.modelfiles.netcdf import NetcdfFile
 from svdenvar.modelfiles.state import State
@@ -17,13 +17,19 @@ from svdenvar.modelfiles.storage import ArrayStorage
 FORMATS: list[Any] = [wrf, testbed, cf]
 
 
+def is_described(path: Path) -> bool:
+    """Whether the name is that of a GrADS descriptor."""
+    return ".ctl" in path.name.lower()
+
+
 class ModelFile:
     """An open model file, which may hold several times or members."""
 
     def __init__(self, path: Path, scratch: Path | None = None) -> None:
-        self._file = NetcdfFile(path, scratch)
+        described = descriptor.is_descriptor(path)
+        self._file: Any = grads.GradsFile(path) if described else NetcdfFile(path, scratch)
         with self._named():
-            self._format = next(module for module in FORMATS if module.recognizes(self._file))
+            self._format = grads if described else next(module for module in FORMATS if module.recognizes(self._file))
             self.times: list[np.datetime64 | None] = self._format.times(self._file)
             if not self.times or any(time is not None and np.isnat(time) for time in self.times[:1]):
                 raise InputError("it holds no time step. Is it still being written?")
@@ -58,8 +64,7 @@ class ModelFile:
         return first
 
     def close(self) -> None:
-        if self._file.dataset.isopen():
-            self._file.dataset.close()
+        self._file.close()
 
     def __enter__(self) -> Self:
         return self

@@ -49,6 +49,10 @@ class NetcdfFile:
         self.dataset, self._places = open_netcdf(path)
         self._copies: dict[Any, tuple[Path, Placement] | None] = {}
 
+    def close(self) -> None:
+        if self.dataset.isopen():
+            self.dataset.close()
+
     def describe(self, axes: Axes) -> dict[str, Variable]:
         """The variables that are fields on the grid."""
         found = {}

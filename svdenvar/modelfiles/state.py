@@ -1,6 +1,7 @@
 """One state of a model, as the analysis and the observation operators see it."""
 
 import copy
+import shutil
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -10,13 +11,14 @@ from typing import Self
 import numpy as np
 
 from obs.errors import InputError, suggest
+from obs.files import publish, staging
 from obs.sampling import Footprint
 from obs.variables import VARIABLES
 from svdenvar.analysis.problem import Box, Field, Shape
 from svdenvar.modelfiles.grids import Grid
 from svdenvar.modelfiles.netcdf import NetcdfStorage
 from svdenvar.modelfiles.quantities import RULES, Rule
-from svdenvar.modelfiles.storage import ChangedStorage, Storage
+from svdenvar.modelfiles.storage import ArrayStorage, ChangedStorage, Storage
 
 SLAB = 1 << 18  # cells
 
@@ -211,6 +213,40 @@ class State:
         """Put new values into a copy of the state's file. NaN among the `changes` leaves a point as it is."""
         assert isinstance(self.storage, NetcdfStorage)
         self.storage.write(copy, {name: new for name, new in changes.items() if name in self.storage.variables})
+
+    @property
+    def is_filed(self) -> bool:
+        return not isinstance(self.storage, ArrayStorage)
+
+    @property
+    def path(self) -> Path:
+        assert isinstance(self.storage, NetcdfStorage)
+        return self.storage.file.path
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size of a copy."""
+        return self.path.stat().st_size
+
+    def copy(self, temporary: Path) -> None:
+        """Make the file that `write` changes."""
+        shutil.copyfile(self.path, temporary)
+
+    def publish(self, temporary: Path, path: Path) -> None:
+        """Give a finished copy its name."""
+        publish(temporary, path)
+
+    def files_of(self, path: Path) -> list[Path]:
+        """What `publish` writes."""
+        return [path]
+
+    def keep_as(self, path: Path, move: bool) -> None:
+        """Put the state under another name. With `move`, its own file may be given up for that."""
+        if move and isinstance(self.storage, NetcdfStorage) and not self.path.is_symlink():
+            return publish(self.path, path)
+        with staging(path) as temporary:
+            self.copy(temporary)
+            self.publish(temporary, path)
 
     def own_points(self, name: str, cells: Box) -> Box:
         """The field's points in these whole rows of cells. A face between two bands belongs to the later one."""

@@ -1,7 +1,6 @@
 """`perturb_members`: write perturbed copies of a model file, on one rank or many."""
 
 import re
-import shutil
 from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import datetime
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from obs.errors import InputError
-from obs.files import PathLike, publish, staging
+from obs.files import PathLike, staging
 from obs.times import parse_time
 from perturb.generator import check_workers
 from perturb.recipe import PerturbError, whole
@@ -98,8 +97,9 @@ def perturb_members(
                 cycle = 0 if control.time is None else int(re.sub(r"\D", "", str(control.time))[:12])
             perturber = Perturber(control, chosen, seed, cycle, workers)
             if team.rank == 0:
-                outputs.check_targets(paths, [source, *([Path(config)] if config else [])])
-                outputs.check_space(paths[0].parent, members * source.stat().st_size)
+                targets = [target for path in paths for target in control.files_of(path)]
+                outputs.check_targets(targets, [source, control.path, *([Path(config)] if config else [])])
+                outputs.check_space(paths[0].parent, members * control.stored_bytes)
                 storm = {"storm": "{:.2f}, {:.2f}".format(*perturber.storm.centre)} if perturber.storm else {}
                 logs.logger().info(
                     "perturbing", fields=perturber.names, members=members, seed=seed, cycle=cycle, **storm
@@ -110,10 +110,10 @@ def perturb_members(
         with team.together(), logs.progress("perturbing", share, team.rank == 0) as show:
             for number in team.spread(range(members)):
                 written[number] = stack.enter_context(staging(paths[number]))
-                shutil.copyfile(source, written[number])
+                control.copy(written[number])
                 _write_member(perturber, control, number + 1, means, written[number])
                 show(team.advance(1))
         with team.together():  # only now, so that a failure leaves no mixture of old members and new
             for number, temporary in written.items():
-                publish(temporary, paths[number])
+                control.publish(temporary, paths[number])
     return paths

@@ -14,6 +14,10 @@ from svdenvar.perturbation.winds import Winds, to_cells, to_points
 WEAKEST = 5e-5  # s-1: the least smoothed vorticity that counts as a storm
 
 
+class NoStormError(InputError):
+    pass
+
+
 def find_centre(state: State, winds: Winds) -> tuple[float, float]:
     """Fractional (j, i) of the strongest cyclonic circulation on the lowest level."""
     assert state.grid is not None
@@ -27,7 +31,7 @@ def find_centre(state: State, winds: Winds) -> tuple[float, float]:
     cyclonic = gaussian_filter(vorticity * np.sign(state.grid.lat), max(5e4 / winds.spacing, 1), mode="constant")
     j, i = np.add(np.unravel_index(cyclonic[1:-1, 1:-1].argmax(), (ny - 2, nx - 2)), 1)
     if cyclonic[j, i] < WEAKEST:
-        raise InputError(f"no storm was found in {state.name}. Give storm.centre = [lat, lon].")
+        raise NoStormError(f"no storm was found in {state.name}. Give storm.centre = [lat, lon].")
     # The peak may lie in the eyewall, so move to the centre of the circulation round it.
     rows, columns = np.indices(vorticity.shape)
     for _ in range(10):

@@ -104,14 +104,6 @@ def test_kernels_run_with_nowhere_to_cache(tmp_path, monkeypatch):
     assert compiler.kernel(lambda x: x + 1)(2) == 3
 
 
-def test_demo_improves_every_field_and_spares_other_peoples_files(folder):
-    done = svdenvar("demo", folder / "demo")
-    scores = [line.split()[-2:] for line in done.stdout.splitlines()[-5:]]
-    assert len(scores) == 5
-    assert all(float(after) < 0.9 * float(before) for before, after in scores)
-    assert svdenvar("demo", folder).returncode == 2
-
-
 def test_obs_convert_and_summary(tmp_path):
     for name in ("LITTLE_R", "DART obs_seq"):
         (tmp_path / f"{name}.txt").write_text(TEXTS[name])

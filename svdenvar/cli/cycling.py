@@ -1,0 +1,88 @@
+"""svdenvar init, cycle, status and update-boundary."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from svdenvar.cli.common import LogFormat, LogFormatOption, SetOption, command
+
+Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The run's settings. Its cycles go beside it.")]
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    model: Annotated[str, typer.Option(metavar="builtin|wrf|command")] = "builtin",
+) -> None:
+    """Write a commented DIR/cycle.toml."""
+    with command(LogFormat.text):
+        from svdenvar.cycling.templates import init
+
+        typer.echo(f"Wrote {init(folder, model.lower())}")
+
+
+def cycle(
+    config: Config,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The last cycle to run.", show_default="cycle.end, or now")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check settings and inputs, and print the plan.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Stay, and wait for each cycle's time and data.")] = False,
+    step: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this step, of the cycle --at.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="The cycle of --step.")] = None,
+    member: Annotated[int | None, typer.Option(help="Run only this forecast of the step. The control is 0.")] = None,
+    assignments: SetOption = None,
+    log_format: LogFormatOption = LogFormat.text,
+) -> None:
+    """Run the cycles that are due, taking up where the last run stopped."""
+    with command(log_format):
+        from obs.errors import InputError
+        from svdenvar.cycling import engine, status
+        from svdenvar.settings import parse_assignments
+
+        run = engine.load_run(config, parse_assignments(assignments or []))
+        if step or at or member is not None:
+            if not (step and at) or until or dry_run or watch:
+                raise InputError("--step and --at go together, and with none of --until, --dry-run and --watch")
+            engine.run_step(run, at, step, member)
+        elif dry_run:
+            typer.echo("\n".join(status.plan(run, until)))
+        else:
+            for record in engine.run_cycles(run, until, watch):
+                typer.echo(f"{record['time']} {record['outcome']} {record['reason']}".strip())
+
+
+def status(
+    config: Config,
+    as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
+    assignments: SetOption = None,
+) -> None:
+    """Say how the run is doing. The status is 1 if it failed, is degraded, was cut off or is late."""
+    with command(LogFormat.text):
+        from svdenvar.cycling.status import status
+        from svdenvar.settings import parse_assignments
+
+        found = status(config, settings=parse_assignments(assignments or []))
+    lines = [f"{found['state']}{': ' * bool(found['reason'])}{found['reason']}; next cycle: {found['next'] or 'none'}"]
+    for one in found["cycles"][-10:]:
+        counts = f"{one['members']} members, {one['used']:,} observations" if one["members"] else f"at {one['step']}"
+        lines.append(
+            "; ".join(filter(None, [f"{one['cycle']} {one['outcome']}, {counts}", one["reason"], *one["warnings"]]))
+        )
+    typer.echo(json.dumps(found, indent=1) if as_json else "\n".join(lines))
+    raise typer.Exit(0 if found["healthy"] else 1)
+
+
+def update_boundary(
+    analysis: Annotated[Path, typer.Option(metavar="FILE")],
+    boundary: Annotated[Path, typer.Option(metavar="FILE", help="A wrfbdy, or the built-in model's boundary file.")],
+    output: Annotated[Path, typer.Option(metavar="FILE")],
+    log_format: LogFormatOption = LogFormat.text,
+) -> None:
+    """Write a copy of a boundary file that starts from the analysis."""
+    with command(log_format):
+        from svdenvar.models.boundaries import update_boundary
+
+        update_boundary(analysis, boundary, output)
+        typer.echo(f"Wrote {output}")

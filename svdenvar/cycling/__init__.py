@@ -1,0 +1,1 @@
+"""Cycling: one engine for the nightly service and for experiments."""

@@ -1,0 +1,76 @@
+"""What can be known before a cycle starts: whether its settings and inputs will do."""
+
+import shutil
+from pathlib import Path
+
+from obs.errors import InputError
+from svdenvar.assimilation.ensemble import Ensemble, choose_method
+from svdenvar.cycling import analysing, gathering, slurm
+from svdenvar.cycling.layout import Cycle, CycleError, Run
+from svdenvar.modelfiles import ModelFile
+from svdenvar.models.base import find_program
+from svdenvar.parallel.memory import parse_size, show_size
+from svdenvar.patterns import fill
+
+
+def failure_command(run: Run, cycle: Cycle, reason: str) -> list[str]:
+    words = [
+        fill(word, time=cycle.time, reason=reason, folder=cycle.folder) for word in run.settings.operations.on_failure
+    ]
+    return find_program(words, run.home, "operations.on_failure")
+
+
+def check_settings(run: Run) -> None:
+    settings, first = run.settings, Cycle(run, run.settings.start + run.interval)
+    if settings.fewest > settings.cycle.members:
+        raise InputError(f"cycle.min_members is {settings.fewest}, and there are only {settings.cycle.members} members")
+    if (settings.analysis.truncation or 0) > settings.cycle.members:
+        raise InputError(f"analysis.truncation cannot exceed the {settings.cycle.members} members")
+    if settings.model.kind != "builtin" and not settings.cycle.initial:
+        raise InputError(f"cycle.initial is not set, and the model {settings.model.kind} needs a state to start from")
+    if settings.model.kind == "wrf" and not settings.cycle.boundary:
+        raise InputError("cycle.boundary is not set, and WRF needs its wrfbdy files")
+    if settings.nature.enabled and not settings.nature.truth and settings.cycle.initial:
+        raise InputError("nature.truth is not set, and only the built-in model's own start has a nature run")
+    if settings.launcher.kind == "slurm" and (absent := [name for name in slurm.PROGRAMS if not shutil.which(name)]):
+        raise InputError(f'launcher.kind is "slurm", but {absent[0]} is not on the PATH')
+    if settings.operations.on_failure:
+        failure_command(run, first, "")
+    run.model.check()
+    needed_files(first)
+    gathering.observation_files(first)
+
+
+def needed_files(cycle: Cycle) -> list[Path]:
+    """All but the observations, which a cycle can do without."""
+    paths = (*cycle.origin, analysing.template(cycle), cycle.run.boundary(cycle.time))
+    return list(dict.fromkeys(path for path in paths if path))
+
+
+def check_inputs(cycle: Cycle) -> None:
+    """Refuse now what would otherwise fail only after the members have run."""
+    if absent := [path for path in needed_files(cycle) if not path.is_file()]:
+        raise InputError(f"{absent[0]} does not exist")
+    with ModelFile(cycle.origin[0]) as file:
+        state, analysis = file.state(cycle.previous.time), cycle.settings.analysis
+        for word in (*(analysis.variables or ()), *analysis.passive_variables):
+            state.resolve(word)
+        choose_method(
+            Ensemble(state, [state] * cycle.settings.cycle.members, [], [], cycle.settings.operators), cycle.settings
+        )
+    if template := analysing.template(cycle):
+        with ModelFile(template) as file:
+            file.state(cycle.time)
+
+
+def check_space(cycle: Cycle) -> None:
+    with ModelFile(cycle.origin[0]) as file:
+        size = file.state(cycle.previous.time).stored_bytes
+    members = range(cycle.settings.cycle.members + 1)
+    paths = [path for m in members for path in (cycle.state("starts", m), *cycle.outputs(m).values())]
+    needed = size * (2 + sum(not path.exists() for path in (*paths, *cycle.forecast().values())))
+    needed += parse_size(cycle.settings.operations.min_free)
+    if needed > (free := shutil.disk_usage(cycle.run.folder).free):
+        raise CycleError(
+            f"the disk of {cycle.run.folder} has {show_size(free)} free, and the cycle needs {show_size(needed)}"
+        )

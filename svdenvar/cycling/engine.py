@@ -1,0 +1,236 @@
+"""Running cycles in order, taking up each where it was left."""
+
+import json
+import os
+import subprocess
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import structlog
+
+from obs.errors import InputError, suggest
+from obs.files import PathLike
+from obs.times import parse_time
+from svdenvar import logs
+from svdenvar.cycling import checks, gathering, retention
+from svdenvar.cycling.layout import Cycle, CycleError, Run
+from svdenvar.cycling.locks import locked
+from svdenvar.cycling.settings import CycleSettings
+from svdenvar.cycling.steps import STEPS, run_members
+from svdenvar.experiments import nature
+from svdenvar.modelfiles.matching import show_time
+from svdenvar.settings import as_assignments, load
+
+When = str | datetime | np.datetime64
+
+# The settings that the members' forecasts depend on, and those that change no result.
+_OF_MEMBERS = (
+    "perturbation",
+    "storm",
+    "testbed",
+    "weather",
+    "model",
+    "cycle.seed",
+    "cycle.members",
+    "cycle.interval",
+    "cycle.window",
+    "cycle.iau",
+    "analysis.method",
+)
+_HARMLESS = (
+    "operations",
+    "launcher",
+    "parallel",
+    "model.timeout",
+    "model.retries",
+    "cycle.end",
+    "cycle.report",
+    "cycle.min_",
+    "observations.cutoff",
+    "observations.poll",
+)
+
+
+def load_run(config: PathLike, settings: Mapping[str, Any] | None = None) -> Run:
+    path, chosen = Path(config).absolute(), load(CycleSettings, config, settings)
+    return Run(
+        chosen, path.parent, path.parent, [str(path), *(f"--set={one}" for one in as_assignments(settings or {}))]
+    )
+
+
+def _changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    sections = {name: values for name, values in new.items() if isinstance(values, dict)}
+    keys = [
+        f"{name}.{key}"
+        for name, values in sections.items()
+        for key, x in values.items()
+        if old.get(name, {}).get(key, x) != x
+    ]
+    return [key for key in keys if not key.startswith(_HARMLESS)]
+
+
+def _take_up(cycle: Cycle) -> None:
+    """Start the record, or go on with it. Work that was done with other settings or inputs is done again."""
+    settings, record = json.loads(cycle.settings.model_dump_json()), cycle.record
+    inputs = {str(path): gathering.checksum(path) for path in cycle.origin if path}
+    changed, steps = _changed(record.get("settings", settings), settings), record.get("steps", {})
+    if record.get("origin") and list(record["origin"].values()) != list(inputs.values()):
+        changed.append("model's starting state")
+    if changed:
+        logs.logger().warning("redoing work whose settings have changed", changed=changed)
+        everything = any(key.startswith(_OF_MEMBERS) for key in changed)
+        cycle.save(
+            steps=(
+                steps := {} if everything else {name: steps[name] for name in ("perturb", "forecast") if name in steps}
+            )
+        )
+        (retention.remove_products if everything else retention.remove_analysis)(cycle)
+    seeds = {"seed": cycle.settings.cycle.seed, "cycle": int(cycle.name)}
+    cycle.save(
+        time=show_time(cycle.time),
+        outcome="running",
+        reason="",
+        start="warm" if cycle.warm else "cold",
+        steps=steps,
+        seeds=seeds,
+        origin=inputs,
+        settings=settings,
+    )
+
+
+def _run_step(cycle: Cycle, name: str) -> None:
+    structlog.contextvars.bind_contextvars(step=name)
+    began = time.perf_counter()
+    try:
+        notes = STEPS[name](cycle)
+    except (InputError, RuntimeError, OSError) as error:
+        raise (InputError if isinstance(error, InputError) else CycleError)(f"{name}: {error}") from None
+    for warning in (*notes.get("warnings", ()), *filter(None, [notes.get("degraded")])):
+        logs.logger().warning(warning)
+    steps = cycle.record["steps"] | {name: notes | {"seconds": round(time.perf_counter() - began, 2)}}
+    degraded = steps.get("analyse", {}).get("degraded", "")
+    outcome = "running" if STEPS.keys() - steps.keys() else "degraded" if degraded else "done"
+    cycle.save(steps=steps, outcome=outcome, reason=degraded)
+    logs.logger().info("step done", seconds=steps[name]["seconds"])
+
+
+def _tell_of_failure(cycle: Cycle, reason: str) -> None:
+    with suppress(OSError, InputError):  # the disk may be what failed
+        cycle.save(time=show_time(cycle.time), outcome="failed", reason=reason)
+    if cycle.settings.operations.on_failure:
+        try:
+            command = checks.failure_command(cycle.run, cycle, reason)
+            told = os.environ | {"SVDENVAR_CYCLE": cycle.name, "SVDENVAR_REASON": reason}
+            subprocess.run(command, cwd=cycle.run.home, env=told, stdin=subprocess.DEVNULL, timeout=300, check=True)
+        except (OSError, InputError, subprocess.SubprocessError) as error:
+            logs.logger().warning(f"operations.on_failure failed too: {error}")
+
+
+@contextmanager
+def _working_on(cycle: Cycle) -> Iterator[None]:
+    """Hold the cycle's lock, log into its folder, and record a failure."""
+    with (
+        locked(cycle.folder / ".lock", f"the cycle {cycle.name}"),
+        structlog.contextvars.bound_contextvars(cycle=cycle.name, step="start"),
+        logs.copied_to(cycle.folder / "log.jsonl"),
+    ):
+        cycle.record  # noqa: B018 (a damaged one is refused here, and not written over)
+        try:
+            checks.check_inputs(cycle)
+            checks.check_space(cycle)
+            _take_up(cycle)
+            yield
+        except (InputError, RuntimeError, OSError) as error:
+            _tell_of_failure(cycle, reason := " ".join(str(error).split()))
+            kind = InputError if isinstance(error, InputError) else CycleError
+            raise kind(f"the cycle {cycle.name} failed: {reason}") from None
+
+
+def run_cycle(cycle: Cycle, watch: bool = False) -> None:
+    if watch:
+        while (seconds := (cycle.time - gathering.now()) / np.timedelta64(1, "s")) > 0:
+            time.sleep(min(seconds, 60))
+        gathering.wait_for_data(cycle, checks.needed_files(cycle), observations=False)
+    with _working_on(cycle):
+        for name in (name for name in STEPS if name not in cycle.record["steps"]):
+            if watch and name == "gather":
+                gathering.wait_for_data(cycle, [], observations=True)
+            _run_step(cycle, name)
+        logs.logger().info("cycle finished", outcome=cycle.record["outcome"])
+
+
+def run_step(run: Run, at: When, step: str, member: int | None = None) -> None:
+    """One step alone, for a workflow manager. With `member`, one forecast of it, which needs no other's lock."""
+    cycle, names = Cycle(run, parse_time(at)), list(STEPS)
+    if step not in STEPS:
+        raise InputError(f"{step} is not a step. {suggest(step, STEPS)}")
+    if cycle.time <= run.settings.start or (cycle.time - run.settings.start) % run.interval:
+        raise InputError(f"{show_time(cycle.time)} is not a whole number of intervals after cycle.start")
+    if member is not None and not 0 <= member <= {"forecast": run.settings.cycle.members, "long_forecast": 0}.get(
+        step, -1
+    ):
+        raise InputError(f"the step {step} has no member {member}")
+    before = [] if step == "gather" else names[: names.index(step)]
+    if undone := [name for name in before if name not in cycle.record.get("steps", {})]:
+        raise InputError(f"the step {undone[0]} of the cycle {cycle.name} must be run before {step}")
+    checks.check_settings(run)
+    if member is not None:
+        with structlog.contextvars.bound_contextvars(cycle=cycle.name, step=step):
+            if failed := run_members(cycle, step, [member], local=True):
+                raise CycleError(failed[member])
+    elif not cycle.finished:
+        nature.write_start(run)
+        with _working_on(cycle):
+            if step not in cycle.record["steps"]:
+                _run_step(cycle, step)
+        retention.tidy(run)
+
+
+def due(run: Run, until: When | None, watch: bool = False) -> Iterator[Cycle]:
+    """The cycles still to run. With no end given they reach the present, or with `watch` never end."""
+    end = until if until is not None else run.settings.cycle.end
+    cycle = run.next_cycle()
+    while (end is None or cycle.time <= parse_time(end)) and (
+        watch or cycle.time <= gathering.now() or (run.settings.nature.enabled and end is not None)
+    ):
+        yield cycle
+        cycle = Cycle(run, cycle.time + run.interval)
+
+
+def run_cycles(run: Run, until: When | None = None, watch: bool = False) -> list[dict[str, Any]]:
+    """A failed cycle is passed over only if a later one can start cold. It is raised if none has finished since."""
+    checks.check_settings(run)
+    records: list[dict[str, Any]] = []
+    failure: Exception | None = None
+    with locked(run.folder / ".lock", f"the run in {run.folder}"):
+        nature.write_start(run)
+        retention.tidy(run)
+        for cycle in due(run, until, watch):
+            if failure and "{time" not in run.settings.cycle.initial:
+                break
+            if failure and not watch and not all(path.is_file() for path in checks.needed_files(cycle)):
+                continue
+            if failure:
+                logs.logger().warning(f"{failure}; going on with a cold start")
+            try:
+                run_cycle(cycle, watch)
+                failure = None
+            except (InputError, CycleError) as error:
+                failure = error
+            records = [*records[-999:], cycle.record]
+            retention.tidy(run)
+    if failure:
+        raise failure
+    return records
+
+
+def cycle(
+    config: PathLike, *, settings: Mapping[str, Any] | None = None, until: When | None = None, watch: bool = False
+) -> list[dict[str, Any]]:
+    """Run the cycles that are due, as `svdenvar cycle` does, and return their records."""
+    return run_cycles(load_run(config, settings), until, watch)

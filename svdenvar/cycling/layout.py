@@ -1,0 +1,158 @@
+"""A cycling run, and where each cycle keeps its files."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obs.errors import InputError
+from obs.files import replacing
+from obs.times import parse_time
+from svdenvar.cycling.settings import CycleSettings
+from svdenvar.modelfiles import is_described
+from svdenvar.models import MODELS
+from svdenvar.models.base import Model
+from svdenvar.patterns import hours, path_of, stamp
+
+FORMAT_VERSION = 1
+FINISHED = ("done", "degraded")
+
+
+class CycleError(RuntimeError):
+    """A cycle cannot go on. The message says why, in one line."""
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(
+            json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1, allow_nan=False) + "\n"
+        )
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """One of our files; empty if there is none."""
+    try:
+        content = json.loads(path.read_bytes())
+        version = content["format_version"]
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except (ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{path} is damaged, or is not one of ours. Move it away, and its work will be done again."
+        ) from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade."
+        )
+    return dict(content)
+
+
+def cycle_folders(folder: Path) -> list[Path]:
+    """Those that hold a record, the oldest first."""
+    return sorted(
+        path.parent for path in folder.glob("cycles/*/record.json") if re.fullmatch(r"\d{10}", path.parent.name)
+    )
+
+
+@dataclass(frozen=True)
+class Run:
+    """`home` is what the settings' paths are relative to, and `folder` where the cycles go.
+
+    `arguments` make another process load the same settings.
+    """
+
+    settings: CycleSettings
+    home: Path
+    folder: Path
+    arguments: list[str] = field(default_factory=list)
+
+    @cached_property
+    def model(self) -> Model:
+        return MODELS[self.settings.model.kind](self.settings.model, self.home)
+
+    @property
+    def interval(self) -> np.timedelta64:
+        return hours(self.settings.cycle.interval_hours)
+
+    @property
+    def suffix(self) -> str:
+        """Of its states: GrADS ones are a descriptor, with the data beside it."""
+        return ".ctl" if is_described(Path(self.settings.cycle.initial)) else ".nc"
+
+    def initial(self, time: np.datetime64) -> Path:
+        given = self.settings.cycle.initial
+        return path_of(given, self.home, time=time) if given else self.folder / "start" / "control.nc"
+
+    def boundary(self, time: np.datetime64) -> Path | None:
+        if given := self.settings.cycle.boundary:
+            return path_of(given, self.home, time=time)
+        return None if self.settings.cycle.initial else self.folder / "start" / "boundary.nc"
+
+    def cycles(self) -> list["Cycle"]:
+        return [Cycle(self, parse_time(folder.name)) for folder in cycle_folders(self.folder)]
+
+    def next_cycle(self) -> "Cycle":
+        """The one after the newest that is finished."""
+        finished = (cycle.time for cycle in reversed(self.cycles()) if cycle.finished)
+        return Cycle(self, max(next(finished, self.settings.start), self.settings.start) + self.interval)
+
+
+class Cycle:
+    """The work for one analysis time. Its `record` is read once, and written by `save`."""
+
+    def __init__(self, run: Run, time: np.datetime64) -> None:
+        self.run, self.settings, self.time, self.name = run, run.settings, time, stamp(time)
+        self.folder = run.folder / "cycles" / self.name
+        self.analysis, self.background = (self.folder / f"{name}{run.suffix}" for name in ("analysis", "background"))
+        self.observations, self.boundary = self.folder / "observations.nc", self.folder / "boundary.nc"
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        return read_json(self.folder / "record.json")
+
+    def save(self, **changes: Any) -> None:
+        self.record.update(changes)
+        write_json(self.folder / "record.json", self.record)
+
+    @property
+    def finished(self) -> bool:
+        return self.record.get("outcome") in FINISHED
+
+    @cached_property
+    def previous(self) -> "Cycle":
+        return Cycle(self.run, self.time - self.run.interval)
+
+    @property
+    def warm(self) -> bool:
+        """Whether it starts from the analysis before it."""
+        before, afresh = self.previous, self.settings.cycle.cold_hours
+        if before.time <= self.settings.start or int(stamp(before.time, "%H")) in afresh:
+            return False
+        return "boundary" in before.record.get("steps", {}) and before.analysis.is_file()
+
+    @property
+    def origin(self) -> tuple[Path, Path | None]:
+        """The state and the boundary that its members start from."""
+        before = self.previous
+        if self.warm:
+            return before.analysis, before.boundary if before.boundary.is_file() else None
+        return self.run.initial(before.time), self.run.boundary(before.time)
+
+    def state(self, kind: str, member: int) -> Path:
+        """A member's state among the `starts` or the `members`."""
+        return self.folder / kind / f"member_{member:03d}{self.run.suffix}"
+
+    def outputs(self, member: int) -> dict[np.datetime64, Path]:
+        """Of the short forecast. The control is member 0."""
+        return {self.time: self.state("members", member) if member else self.background}
+
+    def forecast(self) -> dict[np.datetime64, Path]:
+        """The long forecast's files."""
+        length, step = self.settings.cycle.forecast_hours, self.settings.cycle.output_hours
+        leads = sorted({*range(step, length, step), length} - {0})
+        return {self.time + hours(lead): self.folder / "forecast" / f"f{lead:03d}{self.run.suffix}" for lead in leads}

@@ -1,0 +1,97 @@
+"""Deleting what a run made and no longer needs. Files that it did not make are left, and so are their folders."""
+
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from svdenvar.cycling.layout import Cycle, Run
+from svdenvar.patterns import stamp
+
+_STATE = r"\.(nc|ctl|dat)"
+_PARTIAL = r"\.[0-9a-f]{12}\.partial"
+_MEMBERS = dict.fromkeys(("starts", "members"), rf"member_\d{{3}}(_\d{{12}})?{_STATE}")
+_ANALYSIS = {
+    "forecast": rf"f\d{{3,}}{_STATE}",
+    ".": rf"analysis{_STATE}(\.feedback\.nc|\.summary\.json)?|rejected\.(feedback\.nc|summary\.json)"
+    r"|(observations|boundary|increment)\.nc|scores\.json|track\.atcf",
+}
+_BACKGROUND = {".": rf"background(_\d{{12}})?{_STATE}"}
+
+
+def _remove(folder: Path, names: dict[str, str]) -> None:
+    for below, pattern in names.items():
+        if not (folder / below).is_dir() or (folder / below).is_symlink():
+            continue
+        for path in (folder / below).iterdir():
+            if re.fullmatch(f"{pattern}|{_PARTIAL}", path.name) and not path.is_dir():
+                path.unlink()
+        if below != ".":
+            with suppress(OSError):
+                (folder / below).rmdir()
+
+
+def _remove_work(cycle: Cycle, pattern: str = "*") -> None:
+    """The models' own folders, whose content is all ours or theirs."""
+    for path in (
+        *cycle.folder.glob(f"run/{pattern}"),
+        *cycle.folder.glob(".svdenvar-partial-*"),
+        *cycle.folder.glob(".boundary-*"),
+    ):
+        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+    with suppress(OSError):
+        (cycle.folder / "run").rmdir()
+
+
+def remove_analysis(cycle: Cycle) -> None:
+    _remove_work(cycle, "long*")
+    _remove(cycle.folder, _ANALYSIS)
+
+
+def remove_products(cycle: Cycle) -> None:
+    _remove_work(cycle)
+    for names in (_MEMBERS, _ANALYSIS, _BACKGROUND):
+        _remove(cycle.folder, names)
+
+
+def remove_cycle(cycle: Cycle) -> None:
+    """The record goes last, so that a removal which is cut off is finished by the next."""
+    remove_products(cycle)
+    _remove(cycle.folder, {".": r"log\.jsonl|\.lock|report\.html"})
+    (cycle.folder / "record.json").unlink(missing_ok=True)
+    with suppress(OSError):
+        cycle.folder.rmdir()
+
+
+def tidy(run: Run) -> None:
+    """Counting back from the newest finished cycle, which the next one starts from."""
+    cycles, keep = run.cycles(), run.settings.operations
+    while cycles and not cycles[-1].finished:
+        cycles.pop()
+    for age, cycle in enumerate(reversed(cycles)):
+        if age >= keep.keep_cycles:
+            remove_cycle(cycle)
+        elif age >= keep.keep_members:
+            _remove_work(cycle)
+            _remove(cycle.folder, _MEMBERS)
+        else:
+            _remove(cycle.folder, {"starts": _MEMBERS["starts"], ".": _PARTIAL})
+            _remove_work(cycle, "*.lock")
+    if kept := cycles[-keep.keep_cycles :]:
+        oldest = stamp(kept[0].time - run.interval, "%Y%m%d%H%M")
+        for path in (run.folder / "nature").glob("[0-9]" * 12 + ".nc"):
+            if path.stem < oldest:
+                path.unlink()
+
+
+def remove_run(run: Run) -> None:
+    for cycle in run.cycles():
+        remove_cycle(cycle)
+    _remove(
+        run.folder,
+        {
+            "nature": r"\d{12}\.nc|run\.lock",
+            "control": r"f\d{3,}\.nc|run\.lock",
+            "start": r"(control|boundary|truth)\.nc|settings\.json",
+        },
+    )

@@ -1,0 +1,137 @@
+"""The settings of a cycling run. Paths are relative to the settings file, and may hold {time:%Y%m%d%H}."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PlainValidator
+
+from obs.errors import InputError
+from obs.times import parse_time
+from svdenvar.modelfiles.matching import show_time
+from svdenvar.models.base import ModelSettings
+from svdenvar.parallel.memory import parse_size
+from svdenvar.perturbation.settings import PerturbationSettings, StormSettings
+from svdenvar.settings import Names, Section, Settings
+from svdenvar.testbed.initial import Weather
+
+NETWORKS = ("dense_u", "sea_wind", "soundings", "temperature_profiles", "radar", "fix")
+
+
+def _time(value: Any) -> str:
+    try:
+        time = parse_time(value)
+    except InputError:
+        raise ValueError("should be a time such as 2024-09-05T18:00:00Z") from None
+    if time != time.astype("M8[h]"):
+        raise ValueError("should be on the hour")
+    return show_time(time)
+
+
+def _size(value: Any) -> str:
+    try:
+        parse_size(value)
+    except InputError:
+        raise ValueError('should be a size such as "8GB"') from None
+    return str(value)
+
+
+def _networks(value: Any) -> list[str]:
+    names = [str(name).lower() for name in (value if isinstance(value, list) else str(value).replace(",", " ").split())]
+    if not set(names) <= set(NETWORKS):
+        raise ValueError(f"should name some of {', '.join(NETWORKS)}")
+    return names
+
+
+Time = Annotated[str, PlainValidator(_time)]
+Bytes = Annotated[str, PlainValidator(_size)]
+
+
+class CycleSection(Section):
+    start: Time = Field(description="the time of the first state; the first analysis is one interval later")
+    end: Time | None = Field(default=None, description="the last analysis; default: go on up to the present")
+    interval_hours: int = Field(default=6, ge=1, le=240)
+    members: int = Field(default=30, ge=2, le=500)
+    min_members: int | None = Field(default=None, ge=2, description="go on with so few; default: two thirds")
+    seed: int = Field(default=1, ge=0)
+    initial: str = Field(default="", description="states to start cold from; builtin makes its own")
+    boundary: str = Field(default="", description="the boundary file of a run that starts at {time}")
+    cold_hours: list[Annotated[int, Field(ge=0, le=23)]] = Field(
+        default=[], description="start afresh from these hours"
+    )
+    forecast_hours: int = Field(default=24, ge=0, le=2400, description="of the long forecast; 0 for none")
+    output_hours: int = Field(default=6, ge=1)
+    best_track: str = Field(default="", description="a track file to verify against")
+    report: bool = Field(default=True, description="write report.html after each cycle")
+
+
+class ObservationsSection(Section):
+    files: list[str] = Field(
+        default=[], description="patterns, with wildcards; they may also hold {previous} and {next}"
+    )
+    cutoff_minutes: float = Field(default=180.0, ge=0, description="--watch waits so long after a cycle's time")
+    poll_seconds: float = Field(default=30.0, gt=0, description="how often it looks")
+
+
+class LauncherSection(Section):
+    kind: Literal["local", "slurm"] = "local"
+    processes: int | None = Field(default=None, ge=1, description="forecasts at once; local default: one a core")
+    ranks: int = Field(default=1, ge=1, description="of the analysis")
+    memory: Bytes | None = Field(default=None, description="the analysis's limit on a node")
+    sbatch_options: list[str] = Field(default=[])
+    srun_options: list[str] = Field(default=[])
+
+
+class OperationsSection(Section):
+    keep_cycles: int = Field(default=40, ge=1, description="older ones are deleted")
+    keep_members: int = Field(default=1, ge=0, description="the newest cycles that keep their members")
+    min_free: Bytes = Field(default="100MB", description="of disk, besides what a cycle is expected to write")
+    largest_wind_change: float = Field(default=80.0, gt=0, description="m/s; an analysis that exceeds it is dropped")
+    on_failure: list[str] = Field(default=[], description="a command, with {time}, {reason} and {folder}")
+    late_hours: float = Field(default=6.0, ge=0, description="status fails when a cycle is so overdue")
+
+
+class TestbedSection(Section):
+    nx: int = Field(default=56, ge=20, le=2000)
+    ny: int = Field(default=48, ge=20, le=2000)
+    nz: int = Field(default=10, ge=3, le=100)
+    dx_km: float = Field(default=36.0, ge=2, le=150)
+    lat: float = Field(default=20.0, ge=-60, le=60, description="of the middle")
+    lon: float = Field(default=130.0, ge=-360, le=360)
+
+
+class NatureSection(Section):
+    enabled: bool = Field(default=False, description="observe a nature run, and verify against it")
+    truth: str = Field(default="", description="its states; default: a run of the built-in model")
+    displacement_km: float = Field(default=100.0, ge=0, le=1000, description="of the true storm, in a random direction")
+    storm_wind: float = Field(default=46.0, ge=0, le=70)
+    storm_radius_km: float = Field(default=125.0, gt=0, le=1000)
+    eddies: float = Field(default=2.5, ge=0, le=20, description="m/s of large waves that the control lacks")
+    observe: Annotated[Names, PlainValidator(_networks)] = Field(default=["sea_wind", "soundings"])
+    soundings: int = Field(default=40, ge=1, le=100_000, description="profiles in a cycle")
+    positions: str = Field(default="", description="an observation file whose places and variables are observed too")
+    spread_hours: int = Field(default=0, ge=0, le=12, description="spread the observations over so many hours each way")
+
+
+class CycleSettings(Settings):
+    cycle: CycleSection
+    model: ModelSettings = ModelSettings()
+    observations: ObservationsSection = ObservationsSection()
+    perturbation: PerturbationSettings = PerturbationSettings()
+    storm: StormSettings = StormSettings()
+    launcher: LauncherSection = LauncherSection()
+    operations: OperationsSection = OperationsSection()
+    testbed: TestbedSection = TestbedSection()
+    weather: Weather = Weather()
+    nature: NatureSection = NatureSection()
+
+    @property
+    def start(self) -> np.datetime64:
+        return parse_time(self.cycle.start)
+
+    @property
+    def fewest(self) -> int:
+        return self.cycle.min_members or max(2, -(-2 * self.cycle.members // 3))
+
+    def only(self, *sections: str) -> dict[str, Any]:
+        """What was set in those sections, to hand on."""
+        return self.model_dump(include=set(sections), exclude_unset=True, exclude_none=True)

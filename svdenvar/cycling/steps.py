@@ -1,0 +1,187 @@
+"""The steps of a cycle. Each leaves files, and returns what the record should say of it."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import structlog
+
+import obs
+from obs.errors import InputError
+from svdenvar import logs
+from svdenvar.cycling import analysing, gathering, slurm
+from svdenvar.cycling.forecasts import is_finished, run_forecast
+from svdenvar.cycling.jobs import Outcome, run_jobs
+from svdenvar.cycling.layout import Cycle, CycleError, write_json
+from svdenvar.experiments import nature
+from svdenvar.modelfiles import ModelFile
+from svdenvar.models.base import Forecast, last_words
+from svdenvar.patterns import path_of
+from svdenvar.perturbation.members import perturb_members
+from svdenvar.perturbation.storm import NoStormError
+from svdenvar.reporting.page import report
+from svdenvar.verification import scores
+from svdenvar.verification.forecasts import verify as verify_forecast
+from svdenvar.verification.tracker import write_atcf
+
+Notes = dict[str, Any]
+
+
+def isolated(cycle: Cycle, work: Callable[[Cycle], Any], retries: int = 0) -> Any:
+    """Do a step in a process of its own, under the time-out."""
+    outcome = run_jobs({0: partial(work, cycle)}, cycle.settings.model.timeout_minutes, retries=retries)[0]
+    if outcome.failure:
+        raise (InputError if outcome.bad_input else CycleError)(outcome.failure)
+    return outcome.result
+
+
+def _perturb(cycle: Cycle) -> Notes:
+    settings, notes = cycle.settings, {}
+    pattern = cycle.folder / "starts" / f"member_{{member:03d}}{cycle.run.suffix}"
+    write = partial(
+        perturb_members,
+        cycle.origin[0],
+        settings.cycle.members,
+        pattern,
+        settings.cycle.seed,
+        time=cycle.previous.time,
+        cycle=int(cycle.name),
+    )
+    try:
+        write(settings=settings.only("perturbation", "storm"))
+    except NoStormError:
+        write(settings=settings.only("perturbation"))
+        notes["notes"] = ["there is no storm to perturb"]
+    return notes
+
+
+def _short_forecast(cycle: Cycle, member: int) -> None:
+    structlog.contextvars.bind_contextvars(member=member)
+    initial, boundary = cycle.origin
+    start = cycle.state("starts", member) if member else initial
+    request = Forecast(start, boundary, cycle.previous.time, [], cycle.folder / "run" / f"{member:03d}", member)
+    run_forecast(cycle.run.model, request, cycle.outputs(member))
+
+
+def _long_forecast(cycle: Cycle, member: int) -> None:
+    boundary = cycle.boundary if cycle.boundary.is_file() else None
+    run_forecast(
+        cycle.run.model,
+        Forecast(cycle.analysis, boundary, cycle.time, [], cycle.folder / "run" / "long"),
+        cycle.forecast(),
+    )
+
+
+def run_members(cycle: Cycle, step: str, members: list[int], local: bool = False) -> dict[int, str]:
+    """Run those of the forecasts that are not finished. Returns why each that failed did."""
+    work, outputs = (
+        (_short_forecast, cycle.outputs) if step == "forecast" else (_long_forecast, lambda _: cycle.forecast())
+    )
+    settings, wanted = cycle.settings, [m for m in members if not is_finished(outputs(m))]
+    if wanted and settings.launcher.kind == "slurm" and not local:
+        slurm.run_array(cycle, step, wanted)
+        logged = {m: cycle.folder / "run" / f"{step}-{m}.log" for m in wanted if not is_finished(outputs(m))}
+        return {m: last_words(log) or "its Slurm job left no log" for m, log in logged.items()}
+    ended = []
+    with logs.progress(f"{cycle.name} {step}", len(wanted)) as show:
+
+        def heard(member: int, outcome: Outcome, last: bool) -> None:
+            if outcome.failure:
+                logs.logger().warning("a forecast failed", member=member, reason=outcome.failure, again=not last)
+            ended.extend([member] * last)
+            show(len(ended))
+
+        limits = settings.model.timeout_minutes, settings.launcher.processes, settings.model.retries
+        outcomes = run_jobs({m: partial(work, cycle, m) for m in wanted}, *limits, heard)
+    return {m: outcome.failure for m, outcome in sorted(outcomes.items()) if outcome.failure}
+
+
+def forecast(cycle: Cycle) -> Notes:
+    count, fewest = cycle.settings.cycle.members, cycle.settings.fewest
+    failed = run_members(cycle, "forecast", list(range(count + 1)))
+    if 0 in failed:
+        raise CycleError(f"the control's forecast failed: {failed[0]}")
+    if count - len(failed) < fewest:
+        first = min(failed)
+        raise CycleError(
+            f"{count - len(failed)} of {count} members finished, and {fewest} are needed. "
+            f"Member {first}: {failed[first]}"
+        )
+    return {"warnings": [f"member {m} is left out: {why}" for m, why in failed.items()]}
+
+
+def analyse(cycle: Cycle) -> Notes:
+    try:
+        notes: Notes = isolated(cycle, analysing.analyse, cycle.settings.model.retries)
+    except (CycleError, InputError) as error:  # the fallback fails too, unless the observations were to blame
+        notes = {"rejected": str(error)}
+    if why := notes.pop("rejected", ""):
+        isolated(cycle, analysing.fall_back)
+        notes["degraded"] = f"the analysis was dropped, as {why}"
+    return notes
+
+
+def _update_boundary(cycle: Cycle) -> Notes:
+    given = cycle.run.boundary(cycle.time)
+    inputs = [path for path in (given, analysing.template(cycle)) if path]
+    if given:
+        cycle.run.model.update_boundary(cycle.analysis, given, cycle.boundary)
+    return {"inputs": {str(path): gathering.checksum(path) for path in inputs}}
+
+
+def long_forecast(cycle: Cycle) -> Notes:
+    if failed := run_members(cycle, "long_forecast", [0]):
+        raise CycleError(failed[0])
+    return {}
+
+
+def _verify(cycle: Cycle) -> Notes:
+    best_track: pd.DataFrame | None = None
+    if (name := cycle.settings.cycle.best_track) and (path := path_of(name, cycle.run.home, time=cycle.time)).exists():
+        best_track = obs.read(path)
+    truth = partial(nature.truth_at, cycle.run)
+    entries, fixes = verify_forecast({cycle.time: cycle.analysis} | cycle.forecast(), truth, best_track)
+    with ExitStack() as files:
+        paths = [cycle.outputs(m)[cycle.time] for m in (0, *analysing.finished_members(cycle))]
+        background, *members = (files.enter_context(ModelFile(path)).state(cycle.time) for path in paths)
+        found = {
+            "background": verify_forecast({cycle.time: cycle.background}, truth, best_track)[0][0],
+            "spread": scores.spread(background, members),
+            "innovations": scores.innovations(obs.read(f"{cycle.analysis}.feedback.nc")),
+            "forecast": entries,
+        }
+    write_json(cycle.folder / "scores.json", found | {"truth": nature.relative_truth(cycle)})
+    write_atcf(fixes, cycle.folder / "track.atcf")
+    return {}
+
+
+def _report(cycle: Cycle) -> Notes:
+    if cycle.settings.cycle.report:
+        report(cycle.run.folder)
+    return {}
+
+
+def _optional(work: Callable[[Cycle], Notes]) -> Callable[[Cycle], Notes]:
+    """A step whose failure must not cost the forecast that is already made."""
+
+    def step(cycle: Cycle) -> Notes:
+        try:
+            return dict(isolated(cycle, work))
+        except (CycleError, InputError) as error:
+            return {"warnings": [str(error)]}
+
+    return step
+
+
+STEPS: Mapping[str, Callable[[Cycle], Notes]] = {
+    "perturb": partial(isolated, work=_perturb),
+    "forecast": forecast,
+    "gather": partial(isolated, work=gathering.gather),
+    "analyse": analyse,
+    "boundary": partial(isolated, work=_update_boundary),
+    "long_forecast": long_forecast,
+    "verify": _optional(_verify),
+    "report": _optional(_report),
+}

@@ -1,0 +1,22 @@
+"""The commented settings files that `svdenvar init` writes."""
+
+from importlib import resources
+from pathlib import Path
+
+from obs.errors import InputError, suggest
+from obs.files import PathLike, replacing
+from svdenvar.models import MODELS
+
+
+def init(folder: PathLike, model: str = "builtin") -> Path:
+    """Write DIR/cycle.toml, which must not exist yet."""
+    if model not in MODELS:
+        raise InputError(f"{model} is not a model. {suggest(model, MODELS)}")
+    if (path := Path(folder, "cycle.toml")).exists():
+        raise InputError(f"{path} already exists, and is left as it is")
+    parts = [
+        resources.files(__package__).joinpath("examples", f"{name}.toml").read_text() for name in (model, "common")
+    ]
+    with replacing(path) as temporary:
+        temporary.write_text("\n".join(parts))
+    return path

@@ -1,0 +1,1 @@
+"""Observing system simulation experiments."""

@@ -1,0 +1,193 @@
+"""GrADS-described binaries: on pressure levels, or the GRAPES family's modelvar (TRAMS, CMA-MESO)."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obs import units
+from obs.errors import InputError
+from obs.files import open_input, publish, replacing
+from obs.sampling import Footprint
+from svdenvar.analysis.problem import Box
+from svdenvar.modelfiles.cf import NamedState
+from svdenvar.modelfiles.descriptor import Descriptor, read_descriptor
+from svdenvar.modelfiles.grids import Grid, LatLonGrid
+from svdenvar.modelfiles.state import RAW, State
+from svdenvar.modelfiles.storage import Variable
+
+_STANDARD = {"h": "geopotential_height", "zz": "geopotential_height", "u10m": "eastward_wind", "v10m": "northward_wind"}
+_PERTURBATIONS = {"pi": "pip", "th": "thp"}
+
+
+class GradsFile:
+    def __init__(self, path: Path) -> None:
+        self.path, self.descriptor = path, read_descriptor(path)
+
+    def close(self) -> None:
+        pass
+
+
+def times(file: GradsFile) -> list[np.datetime64 | None]:
+    return list(file.descriptor.times)
+
+
+def states(file: GradsFile, record: int, time: np.datetime64 | None, like: State | None) -> list[State]:
+    storage = GradsStorage(file.descriptor, record)
+    return [(GrapesState if storage.staggered else GradsState)(str(file.path), storage, time)]
+
+
+class GradsStorage:
+    """One time. In a modelvar file the cells are the theta levels, and `pi` lies on their faces.
+
+    A wind there lies on its cell's east or north face, half a level up. It is shown with a west or south face and a
+    top level that repeat their neighbours, and are never written.
+    """
+
+    def __init__(self, descriptor: Descriptor, record: int) -> None:
+        self.descriptor, self.record, self.path = descriptor, record, descriptor.data_path(record)
+        nz, ny, nx = (len(descriptor.axes[axis]) for axis in "zyx")
+        counts = {name.lower(): entry.levels for name, entry in descriptor.entries.items()}
+        self.staggered = [counts.get(name) for name in ("pi", "th", "u", "v")] == [nz, nz - 1, nz - 2, nz - 2]
+        marker, headers = 4 * ("sequential" in descriptor.options), descriptor.headers
+        planes, held = sum(max(entry.levels, 1) for entry in descriptor.entries.values()), descriptor.sharing(record)
+        self._step = 4 * ny * nx + 2 * marker + headers["xyheader"]
+        block = planes * self._step + headers["theader"]
+        self._start = (
+            headers["fileheader"] + held.index(record) * block + headers["theader"] + headers["xyheader"] + marker
+        )
+        with open_input(self.path) as file:
+            size, wanted = file.seek(0, 2), headers["fileheader"] + len(held) * block
+            if size < wanted or (size - headers["fileheader"]) % block:
+                raise InputError(
+                    f"its data, {self.path}, has {size:,} bytes, and {wanted:,} are described. "
+                    "Is it cut short, or is the option sequential wrong?"
+                )
+            file.seek(self._start - marker)
+            if marker and np.frombuffer(file.read(4), descriptor.dtype.str[0] + "u4")[0] != 4 * ny * nx:
+                raise InputError(f"the record markers of {self.path} do not match the grid. Is the byte order right?")
+        self.variables: dict[str, Variable] = {}
+        for name, entry in descriptor.entries.items():
+            stagger = {"u": 2, "v": 1}.get(name.lower(), 0 if entry.levels == nz else None) if self.staggered else None
+            levels = nz - self.staggered if stagger else entry.levels
+            if entry.levels == 0 or nz == 1 or levels - (stagger == 0) == nz - self.staggered:
+                stated = re.search(r"[(\[]([^()]*)[)\]]\s*$", entry.description)
+                self.variables[name] = Variable(
+                    shape=(max(levels, 1), ny + (stagger == 1), nx + (stagger == 2)),
+                    stored=np.dtype("f4"),
+                    flat=entry.levels == 0,
+                    stagger=stagger,
+                    units=stated[1] if stated and units.parse(stated[1]) else "",
+                    standard_name=_STANDARD.get(name.lower(), ""),
+                    fills=(float(np.float32(descriptor.undef)),) if abs(descriptor.undef) < 1e30 else (),
+                )
+
+    def _mapped(self, path: Path, name: str, mode: Any) -> np.ndarray:
+        """The stored values (k, j, i), from the south and the lowest level."""
+        descriptor, entry = self.descriptor, self.descriptor.entries[name]
+        ny, nx = (len(descriptor.axes[axis]) for axis in "yx")
+        shape, offset = (max(entry.levels, 1), ny, nx), self._start + entry.plane * self._step
+        values: np.ndarray = np.ndarray(
+            shape, descriptor.dtype, np.memmap(path, mode=mode), offset, (self._step, 4 * nx, 4)
+        )
+        return values[:: -1 if "zrev" in descriptor.options else 1, :: -1 if "yrev" in descriptor.options else 1]
+
+    def read(self, name: str, box: Box, out: np.ndarray) -> bool:
+        stored, variable = self._mapped(self.path, name, "r"), self.variables[name]
+        if not variable.stagger:
+            return variable.unpack(stored[box.slices], out)
+        k, j, i = (
+            np.arange(part.start, part.stop) - (axis == variable.stagger) for axis, part in enumerate(box.slices)
+        )
+        return variable.unpack(stored[np.ix_(k.clip(0, len(stored) - 1), j.clip(0), i.clip(0))], out)
+
+    def write(self, copy: Path, changes: Mapping[str, np.ndarray]) -> None:
+        """Through a file, not a mapping, on which a full disk would be a crash."""
+        with copy.open("r+b") as file:
+            for name, new in changes.items():
+                if stagger := self.variables[name].stagger:
+                    new = new[:-1, int(stagger == 1) :, int(stagger == 2) :]
+                old, options = self._mapped(copy, name, "r"), self.descriptor.options
+                for k in np.flatnonzero(~np.isnan(new).all(axis=(1, 2))):
+                    plane = np.where(np.isnan(new[k]), old[k], new[k])[:: -1 if "yrev" in options else 1]
+                    place = self.descriptor.entries[name].plane + (len(old) - 1 - k if "zrev" in options else k)
+                    file.seek(self._start + int(place) * self._step)
+                    file.write(plane.astype(self.descriptor.dtype).tobytes())
+
+
+class GradsState(NamedState):
+    """A copy is a descriptor under the name asked for, and its data beside it, ending in .dat."""
+
+    def __init__(self, name: str, storage: GradsStorage, time: np.datetime64 | None) -> None:
+        super().__init__(name, storage, time)
+        self._data, self._axes = storage, storage.descriptor.axes
+
+    @cached_property
+    def grid(self) -> Grid:
+        return LatLonGrid(self._axes["y"], self._axes["x"])
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return self._axes["z"]
+
+    @cached_property
+    def profiles(self) -> dict[str, np.ndarray]:
+        """A descriptor gives no unit. Levels that fall from about 1000 are hPa, and from about 100000 Pa."""
+        z = self._axes["z"]
+        if self._data.staggered or not (np.diff(z) < 0).all() or not (100 <= z[0] <= 1100 or 1e4 <= z[0] <= 1.1e5):
+            return {}
+        return {"pressure": z * (100 if z[0] <= 1100 else 1)}
+
+    @property
+    def path(self) -> Path:
+        return self._data.path
+
+    def write(self, copy: Path, changes: Mapping[str, np.ndarray]) -> None:
+        self._data.write(copy, changes)
+
+    def files_of(self, path: Path) -> list[Path]:
+        return [path.with_suffix(".dat") if path.suffix.lower() in (".ctl", ".nc") else Path(f"{path}.dat"), path]
+
+    def publish(self, temporary: Path, path: Path) -> None:
+        data = self.files_of(path)[0]
+        path.unlink(missing_ok=True)  # an old descriptor must never stand over the new data
+        publish(temporary, data)
+        with replacing(path) as text:
+            text.write_text(self._data.descriptor.renamed(self._data.record, data.name), "utf-8")
+
+
+class GrapesState(GradsState):
+    @cached_property
+    def _lower(self) -> dict[str, str]:
+        return {name.lower(): name for name in self.variables}
+
+    def default_variables(self) -> list[str]:
+        return [self._lower[name] for name in ("u", "v", "th", "pi", "qv") if name in self._lower]
+
+    def is_moisture(self, name: str) -> bool:
+        return name.lower() in ("qv", "qc", "qr", "qi", "qs", "qg")
+
+    def companions(self, analysed: Sequence[str], carried: set[str]) -> tuple[list[str], list[str]]:
+        wanted = (_PERTURBATIONS.get(name.lower(), "") for name in analysed)
+        return [], [self._lower[name] for name in wanted if name in self._lower]
+
+    def finish(
+        self, increments: Mapping[str, np.ndarray], derived: Sequence[str], cells: Box
+    ) -> tuple[dict[str, np.ndarray], Counter[str]]:
+        values, clipped = super().finish(increments, derived, cells)
+        for name in derived:
+            whole, points = self._lower[name.lower()[:-1]], self.own_points(name, cells)
+            values[name] = self.read(name, points) + (values[whole] - self.read(whole, points))
+        return values, clipped
+
+    def columns(self, quantity: str, footprint: Footprint, levels: range) -> np.ndarray:
+        """The winds are brought from between the theta levels on to them."""
+        if quantity not in ("u", "v"):
+            return super().columns(quantity, footprint, levels)
+        stored = super().columns(RAW + self._lower[quantity], footprint, range(max(levels.start - 1, 0), levels.stop))
+        stored = stored if levels.start else np.concatenate([stored[:1], stored])
+        return (stored[:-1] + stored[1:]) / 2
