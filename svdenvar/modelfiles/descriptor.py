@@ -79,7 +79,8 @@ class Descriptor:
             elif word == "options":
                 line = re.sub(r"(?i)\s+template\b", "", line)
             elif word == "tdef" and "template" in self.options:
-                line = f"tdef {len(held)} linear {first:%H:%M}z{first:%d}{MONTHS[first.month - 1]}{first.year:04d} {self.step}"
+                date = f"{first:%H:%M}z{first:%d}{MONTHS[first.month - 1]}{first.year:04d}"
+                line = f"tdef {len(held)} linear {date} {self.step}"
             lines += [line] * (line.strip().lower() != "options")
         return "\n".join(lines) + "\n"
 

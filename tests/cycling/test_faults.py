@@ -127,7 +127,7 @@ def test_steps_alone_and_then_other_settings(config, tmp_path, change, forecasts
     from svdenvar.cycling.engine import load_run, run_step
     from svdenvar.settings import parse_assignments
 
-    with pytest.raises(InputError, match="perturb .* must be run before"):
+    with pytest.raises(InputError, match=r"perturb .* must be run before"):
         run_step(load_run(config), "2024090506", "forecast")
     for step, member in [("perturb", None), ("forecast", 3), ("forecast", None), ("gather", None), ("analyse", None)]:
         run_step(load_run(config), "2024090506", step, member)

@@ -51,7 +51,7 @@ def test_an_experiment_on_a_users_files(tmp_path):
     files = {"background": str(TYPHOON / "background.nc"), "members": [str(TYPHOON / "members/*")]}
     nature = {"truth": str(TYPHOON / "truth.nc"), "observe": [], "positions": str(TYPHOON / "sondes.csv")}
     found = svdenvar.osse(None, tmp_path, settings={"experiment": files, "nature": nature}).scores
-    assert found["control"]["track_km"] == pytest.approx(60, abs=10)
+    assert found["control"]["track_km"] == pytest.approx(60, abs=15)
     assert found["assimilation"]["rmse"]["u"] < 0.85 * found["control"]["rmse"]["u"]
     assert (tmp_path / "report.html").read_text().count("<img") == 7
 

@@ -44,7 +44,7 @@ def test_a_changed_analysis_keeps_each_intervals_end(tmp_path):
         ends = [one[name] + 21600.0 * one[name.replace("_B", "_BT")] for one in (new, old)]
         assert np.abs(new[name][0] - old[name][0]).max() > 1e-3 * np.abs(old[name]).max()
         np.testing.assert_allclose(*ends, atol=1e-5 * np.abs(old[name]).max())
-    with pytest.raises(InputError, match="start at 2024-09-06T00:00:00Z, and .* is valid at 2024-09-05T18"):
+    with pytest.raises(InputError, match=r"start at 2024-09-06T00:00:00Z, and .* is valid at 2024-09-05T18"):
         update_boundary(changed, TYPHOON / "next/wrfbdy_d01", tmp_path / "c")
 
 
