@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from obs import InputError, register_operator
     from obs import read as read_observations
+    from svdenvar.analysis.sampling import sample_ensemble
     from svdenvar.api import analyze
     from svdenvar.assimilation.result import Analysis
+    from svdenvar.coupling import Coupler
     from svdenvar.cycling.engine import cycle
     from svdenvar.cycling.status import status
     from svdenvar.cycling.templates import init
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis",
+    "Coupler",
     "InputError",
     "Settings",
     "analyze",
@@ -30,6 +33,7 @@ __all__ = [
     "read_observations",
     "register_operator",
     "report",
+    "sample_ensemble",
     "status",
     "track",
     "update_boundary",
@@ -38,6 +42,8 @@ __all__ = [
 
 # Imported on first use, so that a command which only starts MPI, or prints its help, is quick.
 _HOMES = {
+    "Coupler": "svdenvar.coupling:Coupler",
+    "sample_ensemble": "svdenvar.analysis.sampling:sample_ensemble",
     "cycle": "svdenvar.cycling.engine:cycle",
     "status": "svdenvar.cycling.status:status",
     "init": "svdenvar.cycling.templates:init",

@@ -37,6 +37,8 @@ def analyze(
     settings: Mapping[str, Any] | Settings | None = None,
     time: str | datetime | np.datetime64 | None = None,
     template: PathLike | None = None,
+    output_members: PathLike | None = None,
+    increment: PathLike | None = None,
     memory: str | int | None = None,
     ranks: int | None = None,
     comm: Any = None,
@@ -44,11 +46,14 @@ def analyze(
 ) -> Analysis:
     """Merge a background, an ensemble and observations, as `svdenvar analyze` does.
 
-    background: a path; or arrays by name, each (k, j, i) or (j, i); or one array, which is then named "field".
+    background: a path, or several for FGAT and 4D; or arrays by name, each (k, j, i) or (j, i); or one array,
+        which is then named "field".
     members: paths or a glob; or a list of states like the background; or its arrays with a leading member axis.
     obs: paths or a glob; or a table, as a DataFrame or a dict of columns; or a list of those.
     output: where to write the analysis, with its feedback and summary beside it. With None nothing is written.
     settings: these overrule the file `config`, as {"analysis": {"truncation": 20}} or {"analysis.truncation": 20}.
+    output_members: for the LESTKF, a pattern with {member:03d}. With no output, the result holds the members.
+    increment: where to write the analysis less the background, for an incremental update.
     ranks: start that many MPI ranks; every input must be a path.
     comm: the communicator whose ranks all make this call. Under mpiexec the default is the world.
     launcher: the start of a command that runs svdenvar on the ranks, in place of mpiexec's.
@@ -57,9 +62,10 @@ def analyze(
     """
     with Team(comm if comm is not None else launch.world()) as team:
         with team.together():
-            background = background[0] if isinstance(background, list) and len(background) == 1 else background
             job = Job(
-                background=Path(background) if is_path(background) else background,
+                backgrounds=expand(background)
+                if is_path(background) or (isinstance(background, list | tuple) and all(map(is_path, background)))
+                else [background],
                 members=expand(members),
                 observations=expand(obs),
                 settings=load(Settings, config, settings),
@@ -67,10 +73,12 @@ def analyze(
                 time=None if time is None else parse_time(time),
                 template=None if template is None else Path(template),
                 memory=None if memory is None else parse_size(memory),
+                output_members=None if output_members is None else str(output_members),
+                increment=None if increment is None else Path(increment),
                 config=None if config is None else Path(config),
             )
-            if job.template and not job.output:
-                raise InputError("a template is filled in and written, so it needs an output")
+            if (job.template or job.increment) and not job.output:
+                raise InputError("a template or an increment is written with the analysis, so it needs an output")
         elsewhere = team.size == 1 and (launcher or ranks not in (None, 1))
         if elsewhere and (result := _run_on_ranks(job, 1 if ranks is None else ranks, launcher)):
             return result
@@ -81,16 +89,20 @@ def analyze(
 def _run_on_ranks(job: Job, ranks: int, launcher: Sequence[str] | None) -> Analysis | None:
     """Run the command under MPI, and read back what it wrote. None if there is no MPI."""
     if not job.output or not all(
-        isinstance(given, Path) for given in (job.background, *job.members, *job.observations)
+        isinstance(given, Path) for given in (*job.backgrounds, *job.members, *job.observations)
     ):
         raise InputError(
             "with ranks, the inputs and the output must be files. For arrays, run the script under mpiexec."
         )
     if not 1 <= ranks <= launch.MOST_RANKS:
         raise InputError(f"ranks is {ranks}, and must be from 1 to {launch.MOST_RANKS}. For more, use mpiexec or srun.")
-    options = {"background": [job.background], "members": job.members, "obs": job.observations, "output": [job.output]}
-    options |= {name: [getattr(job, name)] for name in ("time", "template", "memory", "config") if getattr(job, name)}
-    arguments = [f"--{name}={value}" for name, values in options.items() for value in values]
+    options = {"background": job.backgrounds, "members": job.members, "obs": job.observations, "output": [job.output]}
+    options |= {
+        name: [getattr(job, name)]
+        for name in ("time", "template", "memory", "config", "output_members", "increment")
+        if getattr(job, name)
+    }
+    arguments = [f"--{name.replace('_', '-')}={value}" for name, values in options.items() for value in values]
     arguments += [f"--set={assignment}" for assignment in as_assignments(job.settings)]
     if REGISTERED:
         logs.logger().warning("running in one process: other ranks lack the registered operators. Use mpiexec.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from obs.errors import InputError, suggest
 
+MOST_MEMBERS = 10_000
 _PLACE = re.compile(r"\{\{|\}\}|(?<!\$)\{(\w+)(?::([^{}]*))?\}")  # ${NAME} is left to a shell
 
 
@@ -49,3 +50,12 @@ def matches(pattern: str, folder: Path, **values: Any) -> list[Path]:
     if (plain := path_of(pattern, folder, **values)).exists():
         return [plain]
     return sorted(folder / name for name in glob.glob(str(Path(fill(pattern, **values)).expanduser()), root_dir=folder))  # noqa: PTH207
+
+
+def member_paths(pattern: str, members: int) -> list[Path]:
+    if members > MOST_MEMBERS:
+        raise InputError(f"{members} members are asked for, and the limit is {MOST_MEMBERS:,}")
+    place = re.compile(r"\{member(?::(0?\d?d))?\}")
+    if not place.search(pattern) and (members > 1 or "{" in pattern):
+        raise InputError(f"the output {pattern} must hold the member's number, as in member_{{member:03d}}.nc")
+    return [Path(place.sub(lambda found: format(m, found[1] or ""), pattern)) for m in range(1, members + 1)]  # noqa: B023

@@ -35,14 +35,22 @@ def _weight(value: Any) -> float | str:
     raise ValueError('should be "auto", or a number from 0 up')
 
 
+def _forgetting(value: Any) -> float | str:
+    if str(value).lower() == "adaptive":
+        return "adaptive"
+    if _is_number(value) and 0 < value <= 1:
+        return float(value)
+    raise ValueError('should be "adaptive", or a number above 0 and up to 1')
+
+
 def check_length(whole: bool) -> PlainValidator:
     def check(value: Any) -> float | str:
         if isinstance(value, str) and re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*km", text := value.strip().lower()):
             if whole or float(text[:-2]) > 0:
                 return text
-        elif _is_number(value) and (0 <= value < math.inf and value == int(value) if whole else value >= 1e-6):
-            return int(value) if whole else float(value)
-        cells = "a whole number of cells from 0 up" if whole else "a positive number of cells"
+        elif _is_number(value) and (0 <= value < math.inf if whole else value >= 1e-6):
+            return int(value) if whole and value == int(value) else float(value)
+        cells = "a number of cells from 0 up" if whole else "a positive number of cells"
         raise ValueError(f'should be {cells}, or a length such as "90km"')
 
     return PlainValidator(check)
@@ -63,7 +71,7 @@ class Section(BaseModel):
 
 
 class AnalysisSettings(Section):
-    method: Literal["svd"] = "svd"
+    method: Literal["svd", "lestkf"] = "svd"
     variables: Names | None = Field(
         default=None, description="default: the model's five, or every field of a plain file"
     )
@@ -73,16 +81,34 @@ class AnalysisSettings(Section):
     min_observations: int | None = Field(
         default=None, ge=1, lt=2**31, description="default: K at background_weight 0, else 1"
     )
-    balance: Literal[False] = False
-    forgetting_factor: float = Field(default=1.0, ge=1, le=1)
+    multiscale: bool | Literal["auto"] = Field(default="auto", description="auto: unless the plain method is tuned")
+    smoothing: float | None = Field(default=None, ge=0, le=100, description="of the increments, in cells")
+    outer_loops: int = Field(default=1, ge=1, le=20, description="each takes H about the last analysis")
+    time_mode: Literal["3d", "fgat", "4d"] = "3d"
+    balance: bool = Field(default=False, description="remove the wind increment's column-mean divergence")
+    forgetting_factor: Annotated[float | Literal["adaptive"], PlainValidator(_forgetting)] = 1.0
+    relaxation: float = Field(default=0.0, ge=0, le=1.5, description="lestkf: of the spread, towards the prior's")
+
+
+class PassSettings(Section):
+    """What is left out is taken from the section."""
+
+    horizontal_radius: Annotated[int | Size, check_length(whole=True)] | None = None
+    vertical_radius: int | None = Field(default=None, ge=0)
+    horizontal_scale: Annotated[Size, check_length(whole=False)] | None = None
+    vertical_scale: float | None = Field(default=None, ge=1e-6)
+    share: float = Field(default=1.0, gt=0, le=1, description="of its increment that is kept")
+    observations: Names = Field(default=[], description="variables or platforms; default: all")
 
 
 class LocalizationSettings(Section):
-    horizontal_radius: Annotated[int | str, check_length(whole=True)] = 10
+    horizontal_radius: Annotated[int | Size, check_length(whole=True)] = 10
     vertical_radius: int = Field(default=10, ge=0)
     horizontal_scale: Annotated[Size, check_length(whole=False)] = 3.0
     vertical_scale: float = Field(default=3.0, ge=1e-6)
-    taper: Literal["gaussian"] = "gaussian"
+    taper: Literal["gaussian", "gaspari-cohn"] = "gaussian"
+    periodic: list[Literal["x", "y"]] = Field(default=[], description="the axes along which the grid wraps round")
+    passes: list[PassSettings] = Field(default=[], max_length=20, description="from broad to narrow")
 
 
 class ParallelSettings(Section):
@@ -154,6 +180,8 @@ def as_assignments(settings: BaseModel | Mapping[str, Any]) -> list[str]:
     """The inverse of `parse_assignments`."""
 
     def toml(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{{', '.join(f'{key} = {toml(x)}' for key, x in value.items())}}}"
         if isinstance(value, list):
             return f"[{', '.join(map(toml, value))}]"
         return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)

@@ -52,6 +52,8 @@ def analyze(case: Case, table: Path, *options: str, ranks: int = 1, members: int
     output = case.folder / "analysis.nc"
     files = ["--background", case.background, "--members", *case.members[:members], "--obs", table, "--output", output]
     command = [sys.executable, "-m", "svdenvar", "analyze", *map(str, files), f"--ranks={ranks}", *options]
+    if not any(word in option for option in options for word in ("multiscale", "background_weight", "lestkf")):
+        command.append("--set=analysis.multiscale=false")  # the paper's method
     for old in case.folder.glob("analysis.nc*"):
         old.unlink()
     os.sync()

@@ -47,14 +47,14 @@ def write_table(case: Case, rows: int) -> Path:
 
 def _through_h(case: Case, path: Path) -> dict[str, float]:
     """The seconds of the analysis's own steps up to the marking, and of H for the background alone."""
-    job, journal = Job(case.background, list(case.members), [path], Settings()), Journal(speaks=False)
+    job, journal = Job([case.background], list(case.members), [path], Settings()), Journal(speaks=False)
     with Team(None) as team, ExitStack() as files:
         ensemble = choose_fields(*open_states(job, None, files), job.settings, journal)
         with journal.phase("read"):
             table, state = prepare(obs.read(path), job.settings.qc, None), ensemble.background
         with journal.phase("check"):
             screening = qc.Screening(table, job.settings.qc, state.time)
-            located = observe.locate(screening, state, team)
+            located = observe.locate(screening, ensemble, team)
             order, batches = observe.arrange(screening, located, state, team)
         with journal.phase("H"):
             for batch in batches:

@@ -39,7 +39,7 @@ class Band:
         self.layout = np.array(layout, np.int64).reshape(-1, 6)  # as `products` describes
 
     def increment(self, field: Field, tile: Box, weights: np.ndarray, out: np.ndarray) -> None:
-        """Write X V_K b into the field's whole array `out`, at the points that take their weights from `tile`."""
+        """Add X V_K b to the field's whole array `out`, at the points that take their weights from `tile`."""
         points = field.points(tile)
         if field.stagger is not None and tile[2 * field.stagger + 1] < self.shape[field.stagger]:
             points = tile  # the far faces belong to the next tile
@@ -62,4 +62,4 @@ def _combine(states: np.ndarray, k0: int, j0: int, i0: int, weights: np.ndarray,
                 for m in range(members):
                     total += (x[m + 1] - background) * w[m]
                 # NaN is a point that the background itself masks.
-                out[points.k0 + k, points.j0 + j, points.i0 + i] = total if total == total else 0.0
+                out[points.k0 + k, points.j0 + j, points.i0 + i] += out.dtype.type(total if total == total else 0.0)

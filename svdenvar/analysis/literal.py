@@ -29,7 +29,7 @@ def decompose(x: np.ndarray, y: np.ndarray, truncation: int) -> np.ndarray:
 def localize(cell: Shape, observed: np.ndarray, shape: Shape, method: Method) -> np.ndarray:
     """The weight, seen from `cell`, of an observation in each of the `observed` cells."""
     dk, dj, di = (index - centre for index, centre in zip(cell_indices(observed, shape), cell, strict=True))
-    return np.exp(-(di**2 + dj**2) / (2 * method.horizontal_scale**2) - dk**2 / (2 * method.vertical_scale**2))
+    return method.horizontal_weight(np.hypot(dj, di)) * method.vertical_weight(np.abs(dk))
 
 
 def solve(v: np.ndarray, y: np.ndarray, d: np.ndarray, w: np.ndarray, method: Method) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from svdenvar.analysis.compiler import kernel
+from svdenvar.analysis.direct import window
 from svdenvar.analysis.problem import Box, Method, Observations, Shape
 
 MARK = np.dtype(np.uint16)
@@ -42,11 +43,25 @@ def _count_patches(
                 out[k, j, i] = min(count, _MOST) if count >= least else 0
 
 
+def _count_wrapped(observed: Observations, box: Box, shape: Shape, method: Method, out: np.ndarray) -> None:
+    counts = np.bincount(observed.cell, minlength=np.prod(shape)).reshape(shape[1], shape[0], shape[2]).swapaxes(0, 1)
+    radii, wraps = (method.vertical_radius, *[method.horizontal_radius] * 2), (False, *method.periodic)
+    for axis, part in enumerate(box.slices if box.size else ()):
+        windows = (window(at, shape[axis], radii[axis], wraps[axis])[0] for at in range(part.start, part.stop))
+        counts = np.stack([counts.take(some, axis).sum(axis) for some in windows], axis)
+    if box.size:
+        out[box.slices] = np.where(counts >= method.min_observations, np.minimum(counts, _MOST), 0)
+
+
 def mark(observed: Observations, box: Box, shape: Shape, method: Method, out: np.ndarray) -> None:
     """In `box` of the whole grid's zeroed `out`: the observations in each triggered cell's patch, up to 65,535."""
     halo = method.reach(box, shape)
     runs = observed.runs(halo, shape)
-    if box.size and (runs[..., 1] > runs[..., 0]).any():
+    if any(method.periodic):
+        _count_wrapped(observed, box, shape, method, out)
+    elif box.size and (runs[..., 1] > runs[..., 0]).any():
         table = np.zeros(np.add(halo.shape, 1), np.int32)
         radii = method.horizontal_radius, method.vertical_radius
         _count_patches(observed.cell, runs, box, halo, *radii, method.min_observations, table, out)
+    if method.filter:  # its mean is wanted everywhere, so 1 is a cell that no observation reaches
+        out[box.slices] = np.minimum(out[box.slices], _MOST - 1) + 1

@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from svdenvar.analysis.compiler import kernel
+
 Shape = tuple[int, int, int]
 
 # With background_weight 0, a direction whose eigenvalue is below this share of the largest counts as unobserved.
@@ -44,6 +46,13 @@ class Box(NamedTuple):
         return Box(self.k0 - k, self.k1 - k, self.j0 - j, self.j1 - j, self.i0 - i, self.i1 - i).slices
 
 
+def gaspari_cohn(x: np.ndarray) -> np.ndarray:
+    """Their eq. 4.10 (1999), of the distance in half-widths."""
+    near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], x)
+    far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], x) - 2 / (3 * np.maximum(x, 1))
+    return np.where(x <= 1, near, np.where(x < 2, far.clip(0), 0))
+
+
 @dataclass(frozen=True)
 class Method:
     """The numbers that define an analysis. Lengths are in cells."""
@@ -56,18 +65,37 @@ class Method:
     vertical_radius: int = 10
     horizontal_scale: float = 3.0
     vertical_scale: float = 3.0
+    taper: Literal["gaussian", "gaspari-cohn"] = "gaussian"  # the latter reaches zero at the scale
+    periodic: tuple[bool, bool] = (False, False)  # along j and i
+    filter: bool = False  # the LESTKF, in place of SVD-3DEnVar
+    forgetting: float = 1.0
+    relaxation: float = 0.0
 
     def __post_init__(self) -> None:
         if not 1 <= self.truncation <= self.members or self.members < 2 or self.min_observations < 1:
             raise ValueError(f"need 1 <= truncation <= members, 2 <= members and 1 <= min_observations: {self}")
 
+    @property
+    def separable(self) -> bool:
+        """Whether three passes of a filter give a patch's sums."""
+        return self.taper == "gaussian" and not any(self.periodic)
+
+    def _weight(self, scaled: np.ndarray) -> np.ndarray:
+        return np.exp(-(scaled**2) / 2) if self.taper == "gaussian" else gaspari_cohn(2 * scaled)
+
+    def horizontal_weight(self, distance: np.ndarray) -> np.ndarray:
+        return self._weight(distance / self.horizontal_scale)
+
+    def vertical_weight(self, distance: np.ndarray) -> np.ndarray:
+        return self._weight(distance / self.vertical_scale)
+
     def reach(self, box: Box, shape: Shape) -> Box:
-        """The union of the patches of the cells in `box`, cut off at the edges of the grid."""
-        h, v = self.horizontal_radius, self.vertical_radius
+        """The union of the patches of the cells in `box`, cut off at the grid's edges; all of a periodic axis."""
+        (h, w), v = (max(shape) if wraps else self.horizontal_radius for wraps in self.periodic), self.vertical_radius
         return Box(
             *(max(box.k0 - v, 0), min(box.k1 + v, shape[0])),
             *(max(box.j0 - h, 0), min(box.j1 + h, shape[1])),
-            *(max(box.i0 - h, 0), min(box.i1 + h, shape[2])),
+            *(max(box.i0 - w, 0), min(box.i1 + w, shape[2])),
         )
 
 
@@ -121,10 +149,33 @@ class Observations(NamedTuple):
         counts = stop - first
         return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
+    def fit(self, cells: np.ndarray, weights: np.ndarray, shape: Shape, out: np.ndarray) -> None:
+        """Write Y w: the increment at each observation in `cells` (3, cell), from the `weights` (cell, member)."""
+        first, stop = (np.searchsorted(self.cell, cell_number(*cells, shape), side) for side in ("left", "right"))  # type: ignore[call-overload,call-arg]
+        owner = np.repeat(np.arange(len(first)), counts := stop - first)
+        numbers = (first - (np.cumsum(counts) - counts))[owner] + np.arange(len(owner))
+        _fit(self.departures, self.column, numbers, owner, weights, out)
+
     def scaled(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Y (observation, member) and d of the chosen ones: both divided by the error."""
         error = self.error[chosen]
         return (self.departures[:, self.column[chosen]] / error).T, self.innovation[chosen] / error
+
+
+@kernel
+def _fit(
+    departures: np.ndarray,
+    column: np.ndarray,
+    numbers: np.ndarray,
+    owner: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for place, n in enumerate(numbers):
+        total = 0.0
+        for m in range(len(departures)):
+            total += departures[m, column[n]] * weights[owner[place], m]
+        out[n] = total
 
 
 def cell_number(k: np.ndarray | int, j: np.ndarray | int, i: np.ndarray | int, shape: Shape) -> np.ndarray:

@@ -1,11 +1,12 @@
 """The fast path: the weights of every triggered cell in a tile. Their bits do not depend on the tiling."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from svdenvar.analysis import fallback, literal
+from svdenvar.analysis import direct, fallback, literal
 from svdenvar.analysis.band import Band
 from svdenvar.analysis.filters import gaussian_taps
 from svdenvar.analysis.problem import Box, Method, Observations, Shape
@@ -54,7 +55,7 @@ def _shapes(tile: Box, halo: Box, observed_levels: int, method: Method) -> list[
 
 def scratch_bytes(tile: Box, shape: Shape, method: Method) -> int:
     """The most memory that a `TileSolver` needs for this tile."""
-    halo = method.reach(tile, shape)
+    halo = method.reach(tile, shape) if method.separable else tile._replace(j1=tile.j0 + 1, i1=tile.i0 + 1)
     return 8 * sum(map(math.prod, _shapes(tile, halo, halo.shape[0], method)))
 
 
@@ -64,42 +65,70 @@ class TileSolver:
     def __init__(self, observed: Observations, shape: Shape, method: Method) -> None:
         self.observed, self.shape, self.method = observed, shape, method
         self.tally = Tally()
-        self._arena = aligned(0)
+        self._arena, self._weights = aligned(0), np.empty(0)
         self._work = aligned(work_size(method.members), LANES)
         self._horizontal = gaussian_taps(method.horizontal_radius, method.horizontal_scale)
         self._vertical = gaussian_taps(method.vertical_radius, method.vertical_scale)
 
-    def weights(self, band: Band, tile: Box, marks: np.ndarray) -> np.ndarray:
-        """The weights (k, j, i, member) over `tile`; zero where its `marks` are. They last until the next call."""
+    def sums(self, band: Band, tile: Box, marks: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """For a few columns at a time: the tables of A'A and of the observation terms; and of their marked cells, the
+        rows in those tables, the marks, and the flat places in the tile."""
         method, halo = self.method, self.method.reach(tile, self.shape)
-        runs = self.observed.runs(halo, self.shape)
+        arrays = self._filter_across(band, tile, halo) if method.separable else None
+        by_column = marks.reshape(tile.shape[0], -1).T
+        triggered = np.flatnonzero(by_column.any(axis=1))
+        for first in range(0, len(triggered), COLUMNS):
+            columns = triggered[first : first + COLUMNS]
+            counts = by_column[columns].ravel()
+            rows = np.flatnonzero(counts)
+            if arrays:
+                lowest, sums = arrays
+                sum_columns(columns, tile, halo, halo.k0 + lowest, self._vertical, method.vertical_radius, *sums)
+                gram, terms = sums[0].patches, sums[1].patches
+                if method.filter:  # it marks every cell, and the filters leave those that nothing reaches unwritten
+                    terms[: len(counts)][counts == 1] = 0
+            elif method.separable:
+                gram = terms = np.zeros((len(counts), (method.members + 2) ** 2))
+            else:
+                gram, terms = direct.column_sums(band, self.observed, columns, tile, method)
+            yield (
+                gram,
+                terms,
+                rows,
+                counts[rows],
+                rows % tile.shape[0] * len(by_column) + columns[rows // tile.shape[0]],
+            )
+
+    def _filter_across(self, band: Band, tile: Box, halo: Box) -> tuple[int, tuple[Sums, Sums, Sums, Scratch]] | None:
+        """Bin, and filter along i and j. Returns the lowest observed level of the halo too; or None, with none."""
+        method, runs = self.method, self.observed.runs(halo, self.shape)
         observed_levels = np.flatnonzero((runs[..., 1] - runs[..., 0]).any(axis=1))
         if not len(observed_levels):
-            return np.zeros((*tile.shape, method.members))
+            return None
         lowest, slots = int(observed_levels[0]), int(np.ptp(observed_levels)) + 1
-        weights, arrays = self._allocate(tile, halo, slots, len(band.layout), runs)
+        arrays = self._allocate(tile, halo, slots, len(band.layout), runs)
         for level in range(halo.shape[0]):
             slot = level - lowest if level in observed_levels else -1
             if slot >= 0 or method.truncation < method.members:
                 where = runs[level], tile, halo, halo.k0 + level, slot
                 filtering = self._horizontal, method.horizontal_radius
                 sum_level(band.values, band.layout, self.observed, *where, *filtering, *arrays)
-        by_column = marks.reshape(tile.shape[0], -1).T
-        triggered = np.flatnonzero(by_column.any(axis=1))
-        for first in range(0, len(triggered), COLUMNS):
-            columns = triggered[first : first + COLUMNS]
-            sum_columns(columns, tile, halo, halo.k0 + lowest, self._vertical, method.vertical_radius, *arrays)
-            counts = by_column[columns].ravel()
-            rows = np.flatnonzero(counts)
-            cells = rows % tile.shape[0] * len(by_column) + columns[rows // tile.shape[0]]
-            found = self._solve(arrays[0].patches, arrays[1].patches, rows, counts[rows], tile, cells)
-            weights.reshape(-1, method.members)[cells] = found
-        return weights
+        return lowest, arrays
+
+    def weights(self, band: Band, tile: Box, marks: np.ndarray) -> np.ndarray:
+        """The weights (k, j, i, member) over `tile`; zero where its `marks` are. They last until the next call."""
+        if (size := tile.size * self.method.members) > len(self._weights):
+            self._weights = np.empty(size)
+        weights = self._weights[:size].reshape(tile.size, self.method.members)
+        weights.fill(0)
+        for gram, terms, rows, counts, cells in self.sums(band, tile, marks):
+            weights[cells] = self._solve(gram, terms, rows, counts, tile, cells)
+        return weights.reshape(*tile.shape, -1)
 
     def _allocate(
         self, tile: Box, halo: Box, slots: int, fields: int, runs: np.ndarray
-    ) -> tuple[np.ndarray, tuple[Sums, Sums, Sums, Scratch]]:
-        shapes = _shapes(tile, halo, slots, self.method)
+    ) -> tuple[Sums, Sums, Sums, Scratch]:
+        shapes = _shapes(tile, halo, slots, self.method)[:-1]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
         if ends[-1] > len(self._arena):
             self._arena = aligned(0)  # let go of the old one first
@@ -114,8 +143,7 @@ class TileSolver:
             running=aligned(shapes[0][1]),
             near=np.zeros(max(halo.shape), np.int64),
         )
-        arrays[8].fill(0)
-        return arrays[8], (Sums(*arrays[:4]), Sums(*arrays[4:8]), held, scratch)
+        return Sums(*arrays[:4]), Sums(*arrays[4:8]), held, scratch
 
     def _solve(
         self, gram: np.ndarray, terms: np.ndarray, rows: np.ndarray, counts: np.ndarray, tile: Box, cells: np.ndarray
@@ -143,6 +171,7 @@ class TileSolver:
 
     def _solve_from_rows(self, cell: Shape, kept: np.ndarray) -> np.ndarray:
         k, j, i = cell
-        inside = self.observed.in_box(self.method.reach(Box(k, k + 1, j, j + 1, i, i + 1), self.shape), self.shape)
-        w = literal.localize(cell, self.observed.cell[inside], self.shape, self.method)
-        return literal.solve(kept, *self.observed.scaled(inside), w, self.method)
+        numbers, level, weight = direct.nearby(self.observed, j, i, self.shape, self.method)
+        inside = np.abs(level - k) <= self.method.vertical_radius
+        w = (weight * self.method.vertical_weight(np.abs(level - k)))[inside]
+        return literal.solve(kept, *self.observed.scaled(numbers[inside]), w, self.method)

@@ -39,13 +39,14 @@ class Budget:
     ensemble: Ensemble
     method: Method
     observations: int
+    copies: int = 1  # of the analysed fields
 
     @property
     def fixed(self) -> int:
         """Bytes that do not shrink with the bands: observations, marks, and the analysis itself."""
         background, item = self.ensemble.background, self.ensemble.dtype.itemsize
         names = [*(field.name for field in self.ensemble.fields), *self.ensemble.derived]
-        analysis = sum(math.prod(background.variables[name].shape) for name in names) * item
+        analysis = sum(math.prod(background.variables[name].shape) for name in names) * item * self.copies
         per_observation = PER_OBSERVATION + self.method.members * item
         return self.observations * per_observation + 2 * math.prod(background.shape) + analysis
 

@@ -14,7 +14,8 @@ import numpy as np
 from obs import units
 from obs.errors import InputError
 from obs.sampling import OperatorSettings, Setup
-from svdenvar.analysis.problem import Box, Field, Method
+from svdenvar.analysis.problem import Box, Field
+from svdenvar.assimilation import window
 from svdenvar.assimilation.job import Job, Journal
 from svdenvar.modelfiles import ModelFile, array_state
 from svdenvar.modelfiles.matching import check_match
@@ -35,6 +36,8 @@ class Ensemble:
     fields: list[Field]  # those that take the weights
     derived: list[str]  # those that the model's own relations then change
     operators: OperatorSettings
+    slots: list[window.Slot]
+    centred: bool  # whether departures are from the members' mean, and not from the background
 
     @cached_property
     def setup(self) -> Setup:
@@ -79,25 +82,34 @@ def _array_members(given: Any, background: State, before: int) -> list[State]:
     return [array_state(f"member {before + m}", one, background.time) for m, one in enumerate(each)]
 
 
-def open_states(job: Job, scratch: Path | None, files: ExitStack) -> tuple[State, list[State]]:
-    """The background and the members, at the analysis time."""
-    if len(job.members) > MOST_MEMBERS:
+def open_states(job: Job, scratch: Path | None, files: ExitStack) -> tuple[State, list[State], list[window.Slot]]:
+    """The background and the members at the analysis time, and at the window's other times."""
+    windowed = job.settings.analysis.time_mode != "3d" or len(job.backgrounds) > 1
+    if len(job.members) > MOST_MEMBERS * (25 if windowed else 1):
         raise InputError(f"there are {len(job.members)} members, and the limit is {MOST_MEMBERS}")
-    first, *others = (
-        files.enter_context(ModelFile(given, scratch)) if isinstance(given, Path) else given
-        for given in (job.background, *job.members)
+    backgrounds, everyone = (
+        [files.enter_context(ModelFile(given, scratch)) if isinstance(given, Path) else given for given in some]
+        for some in (job.backgrounds, job.members)
     )
-    if isinstance(first, ModelFile):
-        time = job.time
-        if time is None and len(first.times) > 1:  # members of one time say which is meant
-            time = next(
-                (file.times[0] for file in others if isinstance(file, ModelFile) and len(file.times) == 1), None
-            )
+    if backgrounds and all(isinstance(given, ModelFile) for given in backgrounds):
+        time = job.time or window.analysis_time(backgrounds, everyone, job.settings)
+        first, *more = window.holding(backgrounds, time, not windowed)
         background = first.state(time)
+        if more:
+            raise InputError(
+                f"there are {len(more) + 1} backgrounds for the analysis time, {background.name} among them"
+            )
+    elif len(backgrounds) != 1 or windowed:
+        raise InputError("give one background; or for several times, files")
     else:
-        background = array_state("the background", _named(first), job.time)
+        first = backgrounds[0]
+        background = first if isinstance(first, State) else array_state("the background", _named(first), job.time)
+    others = window.holding(everyone, background.time, not windowed)
     members: list[State] = []
     for given in others:
+        if isinstance(given, State):
+            members.append(given)
+            continue
         is_file = isinstance(given, ModelFile)
         members += (
             given.states(background.time, background) if is_file else _array_members(given, background, len(members))
@@ -105,10 +117,12 @@ def open_states(job: Job, scratch: Path | None, files: ExitStack) -> tuple[State
     if not 2 <= len(members) <= MOST_MEMBERS:
         named = f" ({members[0].name})" if len(members) == 1 else ""
         raise InputError(f"an ensemble needs from 2 to {MOST_MEMBERS} members, and this has {len(members)}{named}")
-    return background, members
+    return background, members, window.other_times(backgrounds, everyone, background, len(members), job.settings)
 
 
-def choose_fields(background: State, members: list[State], settings: Settings, journal: Journal) -> Ensemble:
+def choose_fields(
+    background: State, members: list[State], slots: list[window.Slot], settings: Settings, journal: Journal
+) -> Ensemble:
     carried = {name for member in members for name in member.variables}
     if settings.analysis.variables is not None:
         analysed = list(dict.fromkeys(map(background.resolve, settings.analysis.variables)))
@@ -127,25 +141,8 @@ def choose_fields(background: State, members: list[State], settings: Settings, j
     passive = [name for name in dict.fromkeys([*asked, *followers]) if name not in analysed]
     fields = [background.field(name) for name in analysed] + [background.field(name, passive=True) for name in passive]
     derived = [name for name in derived if name not in (*analysed, *passive)]
-    return Ensemble(background, members, fields, derived, settings.operators)
-
-
-def choose_method(ensemble: Ensemble, settings: Settings) -> Method:
-    members, background = len(ensemble.members), ensemble.background
-    analysis, localization = settings.analysis, settings.localization
-    radius = background.in_cells(localization.horizontal_radius, "localization.horizontal_radius")
-    truncation = analysis.truncation or round(0.9 * members)
-    if truncation > members:
-        raise InputError(f"analysis.truncation is {truncation}, and cannot exceed the {members} members")
-    return Method(
-        members=members,
-        truncation=truncation,
-        background_weight=analysis.background_weight,
-        min_observations=analysis.min_observations or (truncation if analysis.background_weight == 0 else 1),
-        horizontal_radius=min(round(radius), max(background.shape[1:]) - 1),
-        vertical_radius=min(localization.vertical_radius, background.shape[0] - 1),
-        horizontal_scale=background.in_cells(localization.horizontal_scale, "localization.horizontal_scale"),
-        vertical_scale=localization.vertical_scale,
+    return Ensemble(
+        background, members, fields, derived, settings.operators, slots, settings.analysis.method == "lestkf"
     )
 
 

@@ -37,7 +37,7 @@ def expand(inputs: Any) -> list[Any]:
 class Job:
     """The inputs are paths, or data in memory, as `svdenvar.analyze` describes."""
 
-    background: Any
+    backgrounds: list[Any]
     members: list[Any]
     observations: list[Any]
     settings: Settings
@@ -46,10 +46,12 @@ class Job:
     template: Path | None = None
     memory: int | None = None
     config: Path | None = None
+    output_members: str | None = None
+    increment: Path | None = None
 
     @property
     def input_files(self) -> list[Path]:
-        inputs = [self.background, *self.members, *self.observations, self.template, self.config]
+        inputs = [*self.backgrounds, *self.members, *self.observations, self.template, self.config]
         return [path for path in inputs if isinstance(path, Path)]
 
 
@@ -63,6 +65,7 @@ class Journal:
     """Times and warnings for the summary. Only the rank that `speaks` logs."""
 
     speaks: bool
+    quiet: bool = False  # but for warnings
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     warnings: list[str] = field(default_factory=list)
     began: float = field(default_factory=time.perf_counter)
@@ -74,7 +77,7 @@ class Journal:
         self.seconds[name] += time.perf_counter() - began
 
     def info(self, event: str, **details: Any) -> None:
-        if self.speaks:
+        if self.speaks and not self.quiet:
             logs.logger().info(event, **details)
 
     def warn(self, message: str) -> None:

@@ -16,6 +16,7 @@ from obs.variables import STORM, plain
 from svdenvar.analysis.problem import Observations, cell_number
 from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.job import Journal
+from svdenvar.assimilation.window import nearest_slot
 from svdenvar.modelfiles.state import State
 from svdenvar.parallel.team import Team
 
@@ -33,6 +34,7 @@ class Located:
     rows: dict[str, np.ndarray]
     j: np.ndarray
     i: np.ndarray
+    slot: np.ndarray | None = None  # which time of the window each row is compared with
 
     def groups(self, chosen: np.ndarray, state: State) -> Iterator[tuple[str, np.ndarray | slice, Places]]:
         """For each variable among the chosen rows: its name, which of them have it, and their places."""
@@ -67,9 +69,10 @@ def _screen_values(screening: qc.Screening) -> None:
     screening.reject("no_operator", screening.rows(variable=map(plain, screening.table.attrs.get("unusable", ()))))
 
 
-def locate(screening: qc.Screening | None, state: State, team: Team) -> Located:
+def locate(screening: qc.Screening | None, ensemble: Ensemble, team: Team) -> Located:
     """Rank 0, which alone has the `screening`, runs the first filters while the others start on the positions."""
     table: Any = screening and screening.table
+    state, slot = ensemble.background, None
     names, held, count = team.broadcast(screening and (list(table["variable"].cat.categories), list(table), len(table)))
     given = {
         name: team.share(column(table, name) if screening else None)
@@ -88,7 +91,9 @@ def locate(screening: qc.Screening | None, state: State, team: Team) -> Located:
     team.merge(j, i)
     spent = ("j", "i") if OPERATORS.keys() & names else ("lat", "lon", "j", "i")
     team.release(*(given.pop(name) for name in spent if name in given))
-    return Located(names, variable, given, j, i)
+    if ensemble.slots and "time" in held:
+        slot = team.share(nearest_slot(table["time"].to_numpy(), state, ensemble.slots) if screening else None)
+    return Located(names, variable, given, j, i, slot)
 
 
 def _batches(per_row: np.ndarray, cells_per_row: int) -> list[slice]:
@@ -134,15 +139,26 @@ def _observe_batch(chosen: np.ndarray, located: Located, ensemble: Ensemble, sta
     state, count = ensemble.background, len(ensemble.members)
     background, level = np.empty((2, len(chosen)))
     departures, spread = np.empty((count, len(chosen)), ensemble.dtype), np.empty(len(chosen))
-    for name, part, places in located.groups(chosen, state):
-        here, level[part] = equivalents(name, Sampler(state, places, setup=ensemble.setup))
-        background[part], valid = here, np.isfinite(here)
-        for m in np.roll(range(count), -start):
-            departure = equivalents(name, Sampler(ensemble.members[m], places, True, ensemble.setup))[0] - here
-            if (valid & ~np.isfinite(departure)).any():
-                raise InputError(f"{ensemble.members[m].name} has NaN or a fill value where {name} is observed")
-            departures[m, part] = departure
-    spread = np.sqrt(np.einsum("mn,mn->n", departures, departures, dtype=float) / count)
+    slot = None if located.slot is None else located.slot[chosen]
+    for number in [0] if slot is None else np.unique(slot):
+        rows = np.arange(len(chosen)) if slot is None else np.flatnonzero(slot == number)
+        first, members = ensemble.slots[number - 1] if number else (state, ensemble.members)
+        for name, among, places in located.groups(chosen[rows], state):
+            part = among if slot is None else rows[among]
+            here, level[part] = equivalents(name, Sampler(first, places, setup=ensemble.setup))
+            background[part], valid = here, np.isfinite(here)
+            if not members:  # FGAT: the departures are those of the analysis time
+                here = equivalents(name, Sampler(state, places, True, ensemble.setup))[0]
+            for m in np.roll(range(count), -start):
+                member = (members or ensemble.members)[m]
+                departure = equivalents(name, Sampler(member, places, True, ensemble.setup))[0] - here
+                if (valid & ~np.isfinite(departure)).any():
+                    raise InputError(f"{member.name} has NaN or a fill value where {name} is observed")
+                departures[m, part] = departure
+    if ensemble.centred:
+        background += (mean := departures.mean(axis=0, dtype=float))
+        departures -= mean
+    spread = np.sqrt(np.einsum("mn,mn->n", departures, departures, dtype=float) / (count - ensemble.centred))
     k, j, i = ((index + 0.5).astype(np.int64) for index in (np.nan_to_num(level), located.j[chosen], located.i[chosen]))
     cell = cell_number(k, j, i % state.shape[2], state.shape)
     background[np.isnan(level)] = np.inf  # told apart, in `select`, from a masked background

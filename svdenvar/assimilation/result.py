@@ -22,6 +22,7 @@ class Analysis:
     feedback: pd.DataFrame
     path: Path | None
     _read: Callable[[], dict[str, np.ndarray]] = field(repr=False)
+    members: list[dict[str, np.ndarray]] = field(default_factory=list, repr=False)  # the LESTKF's, with no output
 
     @cached_property
     def fields(self) -> dict[str, np.ndarray]:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from obs.qc import USED
 from obs.table import column
-from svdenvar.analysis.problem import Method
 from svdenvar.assimilation.ensemble import Ensemble
+from svdenvar.assimilation.job import Journal
+from svdenvar.assimilation.methods import MULTISCALE, Recipe
 from svdenvar.modelfiles.matching import show_time
 from svdenvar.settings import Settings
 
@@ -39,18 +40,23 @@ def _fit(feedback: pd.DataFrame) -> dict[str, dict[str, float]]:
 def summarize(
     ensemble: Ensemble,
     settings: Settings,
-    method: Method,
+    recipe: Recipe,
     feedback: pd.DataFrame,
     ranks: Sequence[Mapping[str, Any]],
     clipped: Mapping[str, int],
+    impact: Mapping[str, Any],
 ) -> dict[str, Any]:
     """All but the times and the warnings. The settings show the values that their defaults came to."""
-    resolved = json.loads(settings.model_dump_json())
+    resolved, method = json.loads(settings.model_dump_json()), recipe.passes[0].method
     resolved["analysis"] |= {
         "variables": [field.name for field in ensemble.fields if not field.passive],
         "truncation": method.truncation,
         "min_observations": method.min_observations,
+        "multiscale": recipe.multiscale,
+        "smoothing": recipe.smoothing,
     }
+    if recipe.multiscale and not settings.localization.passes:
+        resolved["localization"]["passes"] = [one.model_dump() for one in MULTISCALE]
     counts = {reason: int(count) for reason, count in feedback["qc"].value_counts().items() if count}
     time = ensemble.background.time
     return {
@@ -61,7 +67,22 @@ def summarize(
         "changed_fields": [*(field.name for field in ensemble.fields), *ensemble.derived],
         **{key: sum(rank[key] for rank in ranks) for key in ("patches", "fallbacks", "ill_conditioned")},
         "observations": {"read": len(feedback), "used": counts.pop(USED, 0), "rejected": counts},
+        "impact": dict(impact),
+        **({"forgetting_factor": method.forgetting} if method.filter else {}),
         "fit": _fit(feedback),
         "clipped": {name: count for name, count in clipped.items() if count},
         "ranks": list(ranks),
     }
+
+
+def warn_of_results(summary: dict[str, Any], ensemble: Ensemble, journal: Journal) -> None:
+    if summary["ill_conditioned"]:
+        journal.warn(
+            f"{summary['ill_conditioned']:,} of {summary['patches']:,} patches are ill-conditioned at background_weight"
+            ' 0, which needs dense observations; their increments may be wild. Consider "auto".'
+        )
+    if summary["observations"]["used"] and not summary["patches"]:
+        journal.warn("no patch holds analysis.min_observations, so the analysis equals the background")
+    for name, count in summary["clipped"].items():
+        if not ensemble.background.is_moisture(name):
+            journal.warn(f"{count:,} values of {name} were held to the range that the file's packing can store")

@@ -3,11 +3,12 @@
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from svdenvar import logs
+from svdenvar.analysis import lestkf
 from svdenvar.analysis.band import Band
 from svdenvar.analysis.mark import MARK, mark
 from svdenvar.analysis.problem import Box, Method, Observations, Shape
@@ -59,6 +60,29 @@ def _reassign(cells: Box, work: Work, schedule: Schedule, edge: int, team: Team)
     return team.claim(work.dynamic(cells, team.node_size, edge))
 
 
+class Targets(NamedTuple):
+    """Where a pass puts its `share` of what it finds. `fitted` takes Y w at each of the `used` observations."""
+
+    increments: Mapping[str, np.ndarray]
+    members: Mapping[str, np.ndarray]
+    used: Observations
+    fitted: np.ndarray | None
+    share: float
+
+
+def _solve_tile(solver: TileSolver, band: Band, tile: Box, marks: np.ndarray, targets: Targets) -> None:
+    if solver.method.filter:
+        return lestkf.update(solver, band, tile, marks, targets.increments, targets.members, targets.fitted)
+    weights = solver.weights(band, tile, marks)
+    if targets.share != 1:
+        weights *= targets.share
+    for field in band.extents:
+        band.increment(field, tile, weights, targets.increments[field.name])
+    if targets.fitted is not None:
+        cells = np.indices(tile.shape).reshape(3, -1) + np.array(tile[::2])[:, None]
+        targets.used.fit(cells, weights.reshape(tile.size, -1), band.shape, targets.fitted)
+
+
 def sweep(
     ensemble: Ensemble,
     observed: Observations,
@@ -66,7 +90,7 @@ def sweep(
     work: Work,
     schedule: Schedule,
     budget: Budget,
-    increments: Mapping[str, np.ndarray],
+    targets: Targets,
     team: Team,
     journal: Journal,
 ) -> dict[str, Any]:
@@ -79,7 +103,7 @@ def sweep(
     journal.info("analysing", patches=work.patches(Box.whole(shape)), bands=len(plan.bands), ranks=team.size)
     values = team.shared((plan.values,), ensemble.dtype, zeroed=False)
     solver, busy = TileSolver(observed, shape, method), 0.0
-    with team.together(), logs.progress("analysing", work.patches(share), journal.speaks) as show:
+    with team.together(), logs.progress("analysing", work.patches(share), journal.speaks and not journal.quiet) as show:
         for cells in plan.bands:
             band = Band(values, ensemble.fields, cells, shape, method)
             with journal.phase("load"):
@@ -88,9 +112,7 @@ def sweep(
                 began = time.perf_counter()
                 for tile in _reassign(cells, work, schedule, plan.edge, team):
                     team.checkpoint()
-                    weights = solver.weights(band, tile, marks[tile.slices])
-                    for field in ensemble.fields:
-                        band.increment(field, tile, weights, increments[field.name])
+                    _solve_tile(solver, band, tile, marks[tile.slices], targets)
                     show(team.advance(work.patches(tile)))
                 busy += time.perf_counter() - began
     team.release(values)

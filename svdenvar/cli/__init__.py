@@ -27,7 +27,7 @@ for _command in (
 ):
     app.command()(_command)
 
-_TAKE_SEVERAL = {"analyze": ("--members", "--obs")}
+_TAKE_SEVERAL = {"analyze": ("--background", "--members", "--obs")}
 
 
 def _show_version(wanted: bool) -> None:

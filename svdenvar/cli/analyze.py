@@ -21,6 +21,8 @@ def show_summary(summary: dict[str, Any], output: object) -> None:
         lines.append(f"{'RMS misfit':<24}{'used':>12}{'background':>12}{'analysis':>12}")
     for name, fit in summary["fit"].items():
         lines.append(f"  {name:<22}{fit['count']:>12,}{fit['background_rms']:>12.4g}{fit['analysis_rms']:>12.4g}")
+    if impact := summary["impact"]:
+        lines.append("Signal (DFS)  " + ", ".join(f"{one['dfs']:,.1f} from {name}" for name, one in impact.items()))
     if summary["clipped"]:
         lines.append("Clipped       " + ", ".join(f"{count:,} of {name}" for name, count in summary["clipped"].items()))
     total = seconds.pop("total")
@@ -29,7 +31,9 @@ def show_summary(summary: dict[str, Any], output: object) -> None:
 
 
 def analyze(
-    background: Annotated[str, typer.Option(metavar="FILE", help="The forecast to correct.")],
+    background: Annotated[
+        list[str], typer.Option(metavar="FILE", help="The forecast to correct; several for FGAT and 4D.")
+    ],
     members: Annotated[list[str], typer.Option(metavar="FILE...", help="The ensemble: paths, or a quoted glob.")],
     obs: Annotated[list[str], typer.Option(metavar="FILE...", help="Observations: paths, or a quoted glob.")],
     output: Annotated[str, typer.Option(metavar="FILE", help="The analysis. Feedback and summary go beside it.")],
@@ -42,6 +46,10 @@ def analyze(
     ] = None,
     time: TimeOption = None,
     template: Annotated[str | None, typer.Option(metavar="WRFINPUT", help="Write into a copy of this file.")] = None,
+    output_members: Annotated[
+        str | None, typer.Option(metavar="PATTERN", help="The LESTKF's members, with {member:03d}.")
+    ] = None,
+    increment: Annotated[str | None, typer.Option(metavar="FILE", help="Also write the increment, for IAU.")] = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
     """Merge a forecast, an ensemble and observations into an analysis."""
@@ -59,6 +67,8 @@ def analyze(
             time=time,
             template=template,
             memory=memory,
+            output_members=output_members,
+            increment=increment,
         )
         if launch.launched_rank() == 0:
             show_summary(result.summary, output)

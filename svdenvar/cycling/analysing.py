@@ -1,5 +1,6 @@
 """A cycle's analysis, and what takes its place when it cannot be trusted."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from svdenvar.cycling import slurm
 from svdenvar.cycling.forecasts import check_state, is_finished
 from svdenvar.cycling.layout import Cycle, CycleError
 from svdenvar.modelfiles import ModelFile
+from svdenvar.modelfiles.template import fill_template
 from svdenvar.settings import Settings
 from svdenvar.verification.sampling import volume
 
@@ -35,11 +37,14 @@ def _analyze(cycle: Cycle, observations: Any, launched: bool) -> dict[str, Any]:
     chosen.get("qc", {}).pop("skip_unusable", None)
     if truncation := settings.analysis.truncation:  # K follows the members that are left
         chosen["analysis"]["truncation"] = max(round(truncation * len(members) / settings.cycle.members), 1)
-    return api.analyze(
+    filtering = settings.analysis.method == "lestkf"
+    summary = api.analyze(
         list(cycle.outputs(0).values()),
         [path for m in members for path in cycle.outputs(m).values()],
         observations,
         cycle.analysis,
+        output_members=cycle.folder / "analysed" / f"new_{{member:03d}}{cycle.run.suffix}" if filtering else None,
+        increment=cycle.folder / "increment.nc" if settings.cycle.iau_minutes else None,
         settings=chosen,
         time=cycle.time,
         template=template(cycle),
@@ -47,6 +52,10 @@ def _analyze(cycle: Cycle, observations: Any, launched: bool) -> dict[str, Any]:
         ranks=settings.launcher.ranks if launched else None,
         launcher=slurm.srun(cycle) if launched and settings.launcher.kind == "slurm" else None,
     ).summary
+    for number, member in enumerate(members if filtering else (), 1):  # each keeps its number, though others be lost
+        with ModelFile(cycle.folder / "analysed" / f"new_{number:03d}{cycle.run.suffix}") as file:
+            file.state(cycle.time).keep_as(cycle.state("analysed", member), move=True)
+    return summary
 
 
 def _doubt(cycle: Cycle, summary: dict[str, Any]) -> str:
@@ -69,7 +78,19 @@ def _doubt(cycle: Cycle, summary: dict[str, Any]) -> str:
     return "it fits the observations far worse than the background does" if became > WORSE_FIT**2 * was else ""
 
 
+def _write_restart(cycle: Cycle) -> None:
+    """The background, in the form that the model starts from."""
+    with ExitStack() as files, replacing(cycle.folder / "restart.nc") as temporary:
+        paths = filter(None, (cycle.background, template(cycle)))
+        background, *form = (files.enter_context(ModelFile(path)).state(cycle.time) for path in paths)
+        (form[0] if form else background).copy(temporary)
+        for one in form:
+            fill_template(one, background, [], temporary)
+
+
 def analyse(cycle: Cycle) -> dict[str, Any]:
+    if cycle.settings.cycle.iau_minutes:
+        _write_restart(cycle)
     summary = _analyze(cycle, cycle.observations, launched=True)
     found = {"members": summary["members"], "used": summary["observations"]["used"], "notes": summary["warnings"]}
     if not found["used"]:

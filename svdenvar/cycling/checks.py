@@ -4,7 +4,8 @@ import shutil
 from pathlib import Path
 
 from obs.errors import InputError
-from svdenvar.assimilation.ensemble import Ensemble, choose_method
+from svdenvar.assimilation import shaping
+from svdenvar.assimilation.methods import choose_recipe
 from svdenvar.cycling import analysing, gathering, slurm
 from svdenvar.cycling.layout import Cycle, CycleError, Run
 from svdenvar.modelfiles import ModelFile
@@ -28,6 +29,12 @@ def check_settings(run: Run) -> None:
         raise InputError(f"analysis.truncation cannot exceed the {settings.cycle.members} members")
     if settings.model.kind != "builtin" and not settings.cycle.initial:
         raise InputError(f"cycle.initial is not set, and the model {settings.model.kind} needs a state to start from")
+    if settings.cycle.iau_minutes and (settings.model.kind == "command" or settings.analysis.method == "lestkf"):
+        raise InputError("cycle.iau_minutes is for SVD-3DEnVar, with the built-in model or WRF 4.7")
+    if settings.cycle.iau_minutes > 60 * settings.cycle.interval_hours:
+        raise InputError("cycle.iau_minutes cannot be longer than the interval")
+    if settings.analysis.time_mode != "3d" and not settings.reach:
+        raise InputError("FGAT and 4D take hourly states, so they need an interval of 2 hours, and a window of 1")
     if settings.model.kind == "wrf" and not settings.cycle.boundary:
         raise InputError("cycle.boundary is not set, and WRF needs its wrfbdy files")
     if settings.nature.enabled and not settings.nature.truth and settings.cycle.initial:
@@ -55,9 +62,9 @@ def check_inputs(cycle: Cycle) -> None:
         state, analysis = file.state(cycle.previous.time), cycle.settings.analysis
         for word in (*(analysis.variables or ()), *analysis.passive_variables):
             state.resolve(word)
-        choose_method(
-            Ensemble(state, [state] * cycle.settings.cycle.members, [], [], cycle.settings.operators), cycle.settings
-        )
+        choose_recipe(state, cycle.settings.cycle.members, cycle.settings)
+        if analysis.balance:
+            shaping.winds_to_balance(state, list(map(state.resolve, analysis.variables or state.default_variables())))
     if template := analysing.template(cycle):
         with ModelFile(template) as file:
             file.state(cycle.time)

@@ -38,7 +38,8 @@ _OF_MEMBERS = (
     "cycle.seed",
     "cycle.members",
     "cycle.interval",
-    "cycle.window",
+    "analysis.time_mode",
+    "qc.time_window",
     "cycle.iau",
     "analysis.method",
 )

@@ -11,7 +11,7 @@ from obs.errors import InputError
 from svdenvar.cycling.layout import read_json, write_json
 from svdenvar.cycling.locks import locked
 from svdenvar.modelfiles import ModelFile
-from svdenvar.modelfiles.matching import check_match, show_time
+from svdenvar.modelfiles.matching import check_grid, show_time
 from svdenvar.models.base import Forecast, ForecastError, Model
 
 
@@ -19,8 +19,7 @@ def check_state(path: Path, time: np.datetime64, like: Path, like_time: np.datet
     """Refuse a file that is missing, cut short, for another time or grid, or has NaN where `like` has values."""
     with ModelFile(path) as file, ModelFile(like) as other:
         state, model = file.state(time), other.state(like_time)
-        model.time = state.time
-        check_match(state, model)
+        check_grid(state, model)
         for name in model.default_variables():
             if state.roles_required:
                 state.require(name, "a forecast must give")

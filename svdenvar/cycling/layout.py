@@ -140,7 +140,7 @@ class Cycle:
         """The state and the boundary that its members start from."""
         before = self.previous
         if self.warm:
-            return before.analysis, before.boundary if before.boundary.is_file() else None
+            return before.restart, before.boundary if before.boundary.is_file() else None
         return self.run.initial(before.time), self.run.boundary(before.time)
 
     def state(self, kind: str, member: int) -> Path:
@@ -149,7 +149,25 @@ class Cycle:
 
     def outputs(self, member: int) -> dict[np.datetime64, Path]:
         """Of the short forecast. The control is member 0."""
-        return {self.time: self.state("members", member) if member else self.background}
+        path, reach = self.state("members", member) if member else self.background, self.settings.reach
+        leads = range(-reach, reach + 1) if not member or self.settings.analysis.time_mode == "4d" else [0]
+        names = {n: f"{path.stem}_{stamp(self.time + hours(n), '%Y%m%d%H%M')}" if n else path.stem for n in leads}
+        return {self.time + hours(n): path.with_stem(name) for n, name in names.items()}
+
+    @property
+    def increment(self) -> Path | None:
+        """What a forecast from this cycle adds gradually to its `restart`."""
+        return path if (path := self.folder / "increment.nc").is_file() else None
+
+    @property
+    def restart(self) -> Path:
+        """The state that a forecast from this cycle starts from."""
+        return self.folder / "restart.nc" if self.increment else self.analysis
+
+    def carried(self, member: int) -> Path | None:
+        """The LESTKF's analysis of a member, in the cycle before."""
+        path = self.previous.state("analysed", member)
+        return path if self.settings.analysis.method == "lestkf" and self.warm and path.is_file() else None
 
     def forecast(self) -> dict[np.datetime64, Path]:
         """The long forecast's files."""

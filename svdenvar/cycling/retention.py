@@ -11,10 +11,11 @@ from svdenvar.patterns import stamp
 _STATE = r"\.(nc|ctl|dat)"
 _PARTIAL = r"\.[0-9a-f]{12}\.partial"
 _MEMBERS = dict.fromkeys(("starts", "members"), rf"member_\d{{3}}(_\d{{12}})?{_STATE}")
-_ANALYSIS = {
+_ANALYSED = {"analysed": rf"(member|new)_\d{{3}}{_STATE}"}
+_ANALYSIS = _ANALYSED | {
     "forecast": rf"f\d{{3,}}{_STATE}",
     ".": rf"analysis{_STATE}(\.feedback\.nc|\.summary\.json)?|rejected\.(feedback\.nc|summary\.json)"
-    r"|(observations|boundary|increment)\.nc|scores\.json|track\.atcf",
+    r"|(observations|boundary|increment|restart)\.nc|scores\.json|track\.atcf",
 }
 _BACKGROUND = {".": rf"background(_\d{{12}})?{_STATE}"}
 
@@ -73,7 +74,7 @@ def tidy(run: Run) -> None:
             remove_cycle(cycle)
         elif age >= keep.keep_members:
             _remove_work(cycle)
-            _remove(cycle.folder, _MEMBERS)
+            _remove(cycle.folder, _MEMBERS | (_ANALYSED if age else {}))
         else:
             _remove(cycle.folder, {"starts": _MEMBERS["starts"], ".": _PARTIAL})
             _remove_work(cycle, "*.lock")

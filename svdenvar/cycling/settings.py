@@ -60,6 +60,7 @@ class CycleSection(Section):
     )
     forecast_hours: int = Field(default=24, ge=0, le=2400, description="of the long forecast; 0 for none")
     output_hours: int = Field(default=6, ge=1)
+    iau_minutes: float = Field(default=0.0, ge=0, description="add each increment gradually, over so long; 0 at once")
     best_track: str = Field(default="", description="a track file to verify against")
     report: bool = Field(default=True, description="write report.html after each cycle")
 
@@ -131,6 +132,12 @@ class CycleSettings(Settings):
     @property
     def fewest(self) -> int:
         return self.cycle.min_members or max(2, -(-2 * self.cycle.members // 3))
+
+    @property
+    def reach(self) -> int:
+        """The whole hours each way for which FGAT and 4D want states."""
+        half = min(self.qc.time_window_hours, self.cycle.interval_hours / 2)
+        return 0 if self.analysis.time_mode == "3d" else int(half)
 
     def only(self, *sections: str) -> dict[str, Any]:
         """What was set in those sections, to hand on."""

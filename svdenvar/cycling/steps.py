@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -39,6 +40,8 @@ def isolated(cycle: Cycle, work: Callable[[Cycle], Any], retries: int = 0) -> An
 
 def _perturb(cycle: Cycle) -> Notes:
     settings, notes = cycle.settings, {}
+    if all(cycle.carried(m) for m in range(1, settings.cycle.members + 1)):  # one that was lost is drawn afresh
+        return {"notes": ["the ensemble is carried forward"]}
     pattern = cycle.folder / "starts" / f"member_{{member:03d}}{cycle.run.suffix}"
     write = partial(
         perturb_members,
@@ -57,21 +60,23 @@ def _perturb(cycle: Cycle) -> Notes:
     return notes
 
 
+def _gradually(request: Forecast, origin: Cycle) -> Forecast:
+    return replace(request, increment=origin.increment, increment_seconds=60 * origin.settings.cycle.iau_minutes)
+
+
 def _short_forecast(cycle: Cycle, member: int) -> None:
     structlog.contextvars.bind_contextvars(member=member)
     initial, boundary = cycle.origin
-    start = cycle.state("starts", member) if member else initial
+    start = cycle.carried(member) or cycle.state("starts", member) if member else initial
     request = Forecast(start, boundary, cycle.previous.time, [], cycle.folder / "run" / f"{member:03d}", member)
+    request = _gradually(request, cycle.previous) if cycle.warm else request
     run_forecast(cycle.run.model, request, cycle.outputs(member))
 
 
 def _long_forecast(cycle: Cycle, member: int) -> None:
     boundary = cycle.boundary if cycle.boundary.is_file() else None
-    run_forecast(
-        cycle.run.model,
-        Forecast(cycle.analysis, boundary, cycle.time, [], cycle.folder / "run" / "long"),
-        cycle.forecast(),
-    )
+    request = Forecast(cycle.restart, boundary, cycle.time, [], cycle.folder / "run" / "long")
+    run_forecast(cycle.run.model, _gradually(request, cycle), cycle.forecast())
 
 
 def run_members(cycle: Cycle, step: str, members: list[int], local: bool = False) -> dict[int, str]:
@@ -127,7 +132,7 @@ def _update_boundary(cycle: Cycle) -> Notes:
     given = cycle.run.boundary(cycle.time)
     inputs = [path for path in (given, analysing.template(cycle)) if path]
     if given:
-        cycle.run.model.update_boundary(cycle.analysis, given, cycle.boundary)
+        cycle.run.model.update_boundary(cycle.restart, given, cycle.boundary)
     return {"inputs": {str(path): gathering.checksum(path) for path in inputs}}
 
 

@@ -12,14 +12,18 @@ def show_time(time: np.datetime64) -> str:
 
 
 def check_match(state: State, background: State) -> None:
-    def differs(what: str) -> InputError:
-        return InputError(f"{state.name} is on another grid than the background {background.name}: {what}")
-
     if state.time is not None and background.time is not None and state.time != background.time:
         raise InputError(
             f"{state.name} is valid at {show_time(state.time)}, "
             f"and the background {background.name} at {show_time(background.time)}"
         )
+    check_grid(state, background)
+
+
+def check_grid(state: State, background: State) -> None:
+    def differs(what: str) -> InputError:
+        return InputError(f"{state.name} is on another grid than the background {background.name}: {what}")
+
     if state.shape != background.shape:
         raise differs("it has {} x {} x {} cells, not {} x {} x {}".format(*state.shape[::-1], *background.shape[::-1]))
     if state.grid and background.grid:

@@ -3,7 +3,7 @@
 import copy
 import shutil
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -101,6 +101,20 @@ class State:
     @property
     def spacing(self) -> float:
         return self.grid.spacing if self.grid else np.nan
+
+    @property
+    def cell_sides(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """dx and dy (j, i), where the model's are not those of its latitudes and longitudes."""
+        return None
+
+    def layer_masses(self) -> Iterator[np.ndarray]:
+        """Each layer's weight (j, i), in any one unit."""
+        nz, ny, nx = self.shape
+        depths = np.ones(nz)
+        if self.rank("pressure") == 3 and nz > 1:
+            sample = Footprint(range(ny // 2, ny // 2 + 1), np.arange(nx))
+            depths = np.abs(np.gradient(np.nanmean(self.columns("pressure", sample, range(nz)), axis=1)))
+        return (np.full((ny, nx), depth) for depth in depths)
 
     def in_cells(self, length: float | str, setting: str) -> float:
         """A setting's length, which may be such as "90km", in cells at the middle of the grid."""

@@ -1,7 +1,7 @@
 """The built-in model's files, and its states in memory."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -65,6 +65,14 @@ class BuiltinState(State):
             return lambda rows: np.full(self.shape[1:], value)[rows]
 
         return super().maps | {"terrain": constant(0), "skin_temperature": constant(self._sea)}
+
+    @property
+    def cell_sides(self) -> tuple[np.ndarray, np.ndarray]:
+        return (side := np.full(self.shape[1:], self.domain.dx)), side
+
+    def layer_masses(self) -> Iterator[np.ndarray]:
+        mass = self.read("ps")[0].astype(float)
+        return (depth * mass for depth in -np.diff(self.domain.interfaces))
 
     def default_variables(self) -> list[str]:
         return list(FIELDS)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -168,6 +168,12 @@ class WrfState(State):
         if (minutes := self.small("XTIME")) is None:
             return super().maps
         return super().maps | {"rain_seconds": lambda rows: np.full(self.shape[1:], 60 * minutes)[rows]}
+
+    def layer_masses(self) -> Iterator[np.ndarray]:
+        if not self._hybrid or not {"MU", "MUB"} <= set(self.variables):
+            return super().layer_masses()
+        mass = self.read("MU")[0].astype(float) + self.read("MUB")[0]
+        return (a * mass + b for a, b in -np.diff(self._hybrid).T)
 
     def default_variables(self) -> list[str]:
         return list(_ROLES.values())

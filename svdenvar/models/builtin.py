@@ -1,5 +1,6 @@
 """The test bed as a forecast model."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,13 +26,16 @@ def _sides(path: Path, state: Atmosphere) -> list[Atmosphere]:
     return sides
 
 
-def update_boundary(analysis: Path, boundary: Path, output: Path) -> None:
-    """The boundary starts from the analysis, and keeps its later values."""
-    state = files.read(analysis)[-1]
-    sides = _sides(boundary, state)
+def updated_sides(state: Atmosphere, sides: Sequence[Atmosphere]) -> list[Atmosphere]:
+    """The boundary starts from the state, and keeps its later values."""
     later = [side for side in sides if side.time > state.time and len(sides) > 1]
     steady = Atmosphere(state.domain, state.time + hours(6), sides[-1].fields, state.sea_temperature)
-    files.write(output, state, *(later or [steady]))
+    return [state, *(later or [steady])]
+
+
+def update_boundary(analysis: Path, boundary: Path, output: Path) -> None:
+    state = files.read(analysis)[-1]
+    files.write(output, *updated_sides(state, _sides(boundary, state)))
 
 
 class BuiltinModel:

@@ -19,20 +19,10 @@ from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.state import State
 from svdenvar.parallel import launch
 from svdenvar.parallel.team import Team
+from svdenvar.patterns import member_paths
 from svdenvar.perturbation.increments import Perturber
 from svdenvar.perturbation.settings import PerturbSettings
 from svdenvar.settings import load
-
-MOST_MEMBERS = 10_000
-
-
-def _paths(pattern: str, members: int) -> list[Path]:
-    if members > MOST_MEMBERS:
-        raise InputError(f"{members} members are asked for, and the limit is {MOST_MEMBERS:,}")
-    place = re.compile(r"\{member(?::(0?\d?d))?\}")
-    if not place.search(pattern) and (members > 1 or "{" in pattern):
-        raise InputError(f"the output {pattern} must hold the member's number, as in member_{{member:03d}}.nc")
-    return [Path(place.sub(lambda found: format(m, found[1] or ""), pattern)) for m in range(1, members + 1)]  # noqa: B023
 
 
 def _mean_increments(perturber: Perturber, state: State, members: int, team: Team) -> dict[str, np.ndarray]:
@@ -89,7 +79,11 @@ def perturb_members(
                 cycle = None if cycle is None else whole("cycle", cycle, 0)
             except PerturbError as error:
                 raise InputError(str(error)) from None
-            chosen, source, paths = load(PerturbSettings, config, settings), Path(state), _paths(str(output), members)
+            chosen, source, paths = (
+                load(PerturbSettings, config, settings),
+                Path(state),
+                member_paths(str(output), members),
+            )
             if chosen.perturbation.centre and members < 2:
                 raise InputError("one member that is centred on the control is the control")
             control = stack.enter_context(ModelFile(source)).state(None if time is None else parse_time(time))

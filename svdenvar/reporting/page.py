@@ -75,6 +75,8 @@ def _analysis(path: Path, truth: Path | None) -> Iterator[str]:
     if len(feedback):
         yield picture(charts.coverage(feedback), "Coverage, by the verdict of quality control.")
     yield picture(charts.fit_and_work(summary), "The fit before and after, and the work by rank.")
+    impact = summary["impact"].items()
+    yield table({"platform": name, "used": x["count"], "degrees of freedom for signal": x["dfs"]} for name, x in impact)
     yield tag(
         "p", "In each variable's own unit. Desroziers's estimates should be near the assumed error and the spread."
     )
@@ -86,7 +88,7 @@ def _means(found: dict[str, Any]) -> Iterator[str]:
     yield tag("h2", "Mean errors")
     yield table(
         {"run": name} | {label: found[name][key] for key, label in _ERRORS.items()}
-        | {f"{key.replace('_', ' ')} RMS ({scores.QUANTITIES[key]})": x for key, x in found[name].get("rmse", {}).items()}
+        | {f"{key} RMS ({scores.QUANTITIES[key]})": x for key, x in found[name].get("rmse", {}).items()}
         for name in ("control", "assimilation")
     )  # fmt: skip
     yield table(found.get("sweep", []))
