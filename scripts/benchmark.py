@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 import typer
-from benchmarks import charts, fields, measure, peer, simulation, tables
+from benchmarks import charts, fields, measure, online, peer, simulation, tables
 from threadpoolctl import threadpool_limits
 
 from svdenvar.analysis.problem import Method
@@ -125,6 +125,25 @@ def simulate(chart: Path = Path("simulation.png")) -> None:
     """Predict the paper's case on 64 to 9,600 ranks, from the real scheduler and measured tile costs."""
     with temporary_case((PAPER[0], 60, 60)) as case:
         simulation.report(case, chart)
+
+
+@app.command()
+def methods() -> None:
+    """On one core: the plain method, the multi-scale one, the LESTKF with its members, and NEDAS if installed."""
+    with temporary_case((42, 80, 80)) as case:
+        table = case.dense_layer()
+        print("plain:", plain := measure.analyze(case, table))
+        if importlib.util.find_spec("NEDAS"):
+            print(f"NEDAS: {peer.nedas_microseconds(case, plain, Method(30, 27)):,.0f} us a cell")
+        print("multi-scale:", measure.analyze(case, table, "--set=analysis.multiscale=true"))
+        members = f"--output-members={case.folder}/new_{{member}}.nc"
+        print("LESTKF:", measure.analyze(case, table, "--set=analysis.method=lestkf", members))
+
+
+@app.command()
+def coupled() -> None:
+    """Hourly online assimilation in the built-in model, against its bare ensemble forecast, on one core."""
+    online.compare()
 
 
 @app.command()

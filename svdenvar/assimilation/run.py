@@ -225,7 +225,7 @@ class _Analysis:
                 clipped = self.finish(changes, members)
             with journal.phase("write"), team.together():
                 if team.rank == 0 and loop == loops:
-                    impact = solver.impact(background.shape)
+                    impact = {} if journal.quiet else solver.impact(background.shape)
                     self.write_states(changes, members)
                 for batch in team.claim(batches) if team.node == 0 else ():
                     observe.analysis_equivalents(

@@ -1,0 +1,40 @@
+"""Hourly online assimilation against the bare ensemble forecast."""
+
+import time
+
+import numpy as np
+
+from svdenvar.experiments.networks import measure, temperature_profiles
+from svdenvar.modelfiles.testbed import in_memory
+from svdenvar.patterns import hours
+from svdenvar.testbed.domain import Domain
+from svdenvar.testbed.initial import Weather, balanced_state, environment
+from svdenvar.testbed.online import run_online
+from svdenvar.testbed.stepping import Integrator
+
+MEMBERS, HOURS = 40, 3
+
+
+def compare() -> None:
+    domain, start, rng = (
+        Domain(10, 48, 56, 36e3, 20, 130),
+        np.datetime64("2024-09-05T00", "ms"),
+        np.random.default_rng(1),
+    )
+    truth, *states = (balanced_state(domain, Weather(eddies=2.0), start, seed) for seed in range(MEMBERS + 2))
+    sides, times = [environment(domain, Weather(), start)], [start + hours(n + 1) for n in range(HOURS)]
+    true = [in_memory(state, "truth") for state in Integrator(truth, sides).run(times)]
+    tables = {state.time: measure(temperature_profiles(state, rng, 100), state, rng) for state in true}
+    began = time.perf_counter()
+    for state in states:
+        list(Integrator(state, sides).run(times))
+    bare = time.perf_counter() - began
+    print(f"{MEMBERS} members and a control, {HOURS} h, {states[0].fields['q'].size:,} cells: {bare:.1f} s bare")
+    for method in ("lestkf", "svd"):
+        list(
+            run_online(states.__getitem__, 2, sides, times[:1], tables.get, {"analysis.method": method})
+        )  # loads kernels
+        began = time.perf_counter()
+        list(run_online(states.__getitem__, MEMBERS, sides, times, tables.get, {"analysis.method": method}))
+        extra = time.perf_counter() - began - bare
+        print(f"  {method}: {extra / bare:.0%} more; {1e6 * extra / HOURS / states[0].fields['q'].size:.0f} us a cell")
