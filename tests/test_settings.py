@@ -18,14 +18,28 @@ CHANGES = {
     "qc.enabled": False,
     "qc.time_window_hours": 1,
     "qc.background_limit": 1,
+    "analysis.method": "lestkf",
+    "analysis.balance": True,
+    "analysis.multiscale": False,
+    "analysis.outer_loops": 2,
+    "analysis.smoothing": 2,
+    "localization.taper": "gaspari-cohn",
+    "localization.periodic": ["x"],
+    "localization.passes": [{"share": 0.5}],
+    "qc.block": ["variable=v"],
+    "qc.buddy_limit": 0.5,
+    "qc.thinning": {"u": 4},
+    "qc.superob": {"u": 4},
 }
 REFUSED = {
     "format_version": 2,
-    "analysis.method": "lestkf",
-    "analysis.balance": True,
     "analysis.forgetting_factor": 0.9,
-    "localization.taper": "gaspari-cohn",
+    "analysis.relaxation": 0.5,
+    "analysis.time_mode": "4d",
 }
+# These need observations of their own, and are tried in tests/obs.
+ELSEWHERE = {"parallel.schedule", "operators.storm_search_km", "operators.wind10", "qc.buddy_radius_km", "qc.errors"}
+ELSEWHERE |= {"qc.provider_flags", "qc.sea_wind_limit", "qc.skip_unusable", "qc.superob_crowded", "qc.terrain_limit"}
 
 
 @pytest.fixture(scope="module")
@@ -35,13 +49,16 @@ def result_with(tmp_path_factory):
     return lambda settings: b"".join(x.tobytes() for x in analyze(*case, table, settings=settings).fields.values())
 
 
-@pytest.mark.parametrize("key", sorted(set(_keys(Settings)) - {"parallel.schedule"}))
+@pytest.mark.parametrize("key", sorted(set(_keys(Settings)) - ELSEWHERE))
 def test_every_setting_changes_the_result_or_is_refused(result_with, key):
     if key in REFUSED:
         with pytest.raises(InputError, match=key):
             result_with({key: REFUSED[key]})
     else:
-        assert result_with({key: CHANGES[key]}) != result_with({})
+        assert result_with({key: CHANGES[key]}) not in (
+            result_with({}),
+            key != "analysis.multiscale" and result_with({"analysis.multiscale": False}),
+        )
 
 
 def test_lengths_in_km(result_with):

@@ -1,5 +1,7 @@
 """A column's sums taken directly, for what the separable filters cannot do: a round taper, or a periodic domain."""
 
+from typing import Any
+
 import numpy as np
 
 from svdenvar.analysis.band import Band
@@ -49,9 +51,10 @@ def _state_products(band: Band, j: int, i: int, method: Method) -> np.ndarray:
             continue
         levels = np.arange(box.shape[0] - (field.stagger == 0))
         index = np.ix_(levels, rows - box.j0, columns - box.i0)
-        x = band.states[field][:, *index].astype(float)
+        states: Any = band.states[field]
+        x = states[:, *index].astype(float)
         if field.stagger is not None:
-            x = (x + band.states[field][:, *(part + (axis == field.stagger) for axis, part in enumerate(index))]) / 2
+            x = (x + states[:, *(part + (axis == field.stagger) for axis, part in enumerate(index))]) / 2
         x = np.ascontiguousarray((x[1:] - x[0]).reshape(method.members, len(levels), -1).transpose(1, 2, 0))
         rms = np.sqrt(np.mean(x**2, axis=2, keepdims=True))
         x = np.divide(x, rms, out=np.zeros_like(x), where=rms > 0)

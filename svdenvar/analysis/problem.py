@@ -149,9 +149,15 @@ class Observations(NamedTuple):
         counts = stop - first
         return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
+    def only(self, chosen: np.ndarray) -> "Observations":
+        return Observations(
+            self.cell[chosen], self.column[chosen], self.innovation[chosen], self.error[chosen], self.departures
+        )
+
     def fit(self, cells: np.ndarray, weights: np.ndarray, shape: Shape, out: np.ndarray) -> None:
         """Write Y w: the increment at each observation in `cells` (3, cell), from the `weights` (cell, member)."""
-        first, stop = (np.searchsorted(self.cell, cell_number(*cells, shape), side) for side in ("left", "right"))  # type: ignore[call-overload,call-arg]
+        wanted = cell_number(cells[0], cells[1], cells[2], shape)
+        first, stop = np.searchsorted(self.cell, (wanted, wanted + 1))
         owner = np.repeat(np.arange(len(first)), counts := stop - first)
         numbers = (first - (np.cumsum(counts) - counts))[owner] + np.arange(len(owner))
         _fit(self.departures, self.column, numbers, owner, weights, out)

@@ -88,9 +88,9 @@ class Solver:
                 with team.together():
                     for name in team.claim(names) if several and number else ():
                         changes[name][...] += own[name]
-                    if total is not None:
+                    if total is not None and fitted is not None:
                         total += fitted
-                    if not last and team.node_rank == 0:
+                    if not last and fitted is not None and team.node_rank == 0:
                         np.subtract(left, fitted, out=fitted)
                 spent = [*(own.values() if several and number else ()), *([left] if number else ())]
                 team.release(*spent, *([fitted] if last and fitted is not None else ()))
@@ -108,10 +108,7 @@ class Solver:
             else np.zeros(len(self.used.cell), np.int8)
         )
         masks, found = [self._own(one) if one.observations else None for one in self.recipe.passes], {}
-        seen = [
-            self.used if own is None else Observations(*(x[own] for x in self.used[:4]), self.used.departures)
-            for own in masks
-        ]  # type: ignore[call-arg]
+        seen = [self.used if own is None else self.used.only(own) for own in masks]
         for code in np.flatnonzero(np.bincount(codes)):
             numbers = np.flatnonzero(codes == code)
             # Crowded observations cost the most to work out, and differ the least.

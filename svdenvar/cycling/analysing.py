@@ -33,8 +33,8 @@ def _analyze(cycle: Cycle, observations: Any, launched: bool) -> dict[str, Any]:
     settings, members = cycle.settings, finished_members(cycle)
     if len(members) < settings.fewest or not is_finished(cycle.outputs(0)):
         raise CycleError(f"{len(members)} members have a forecast, and the control and {settings.fewest} are needed")
-    chosen = settings.only(*Settings.model_fields) | {"qc.skip_unusable": True}
-    chosen.get("qc", {}).pop("skip_unusable", None)
+    chosen = settings.only(*Settings.model_fields)
+    chosen.setdefault("qc", {})["skip_unusable"] = True
     if truncation := settings.analysis.truncation:  # K follows the members that are left
         chosen["analysis"]["truncation"] = max(round(truncation * len(members) / settings.cycle.members), 1)
     filtering = settings.analysis.method == "lestkf"

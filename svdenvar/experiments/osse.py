@@ -113,7 +113,7 @@ def _control(run: Run, end: np.datetime64) -> list[dict[str, Any]]:
         for n in sorted({a + b for a in analyses for b in ahead})
     }
     request = Forecast(run.initial(start), run.boundary(start), start, [], run.folder / "control" / "run")
-    work = {
+    work: dict[str, partial[Any]] = {
         "control": partial(run_forecast, run.model, request, outputs),
         "nature": partial(nature.truth_at, run, max(outputs)),
     }

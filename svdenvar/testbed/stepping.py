@@ -70,10 +70,11 @@ class Integrator:
         )
         self.pull = {name: _pull(name, domain, bool(boundary) * RELAXING * self.dt / domain.dx) for name in FIELDS}
         self.sides = [flatten(one.fields, domain, dtype) for one in boundary] or [first]
-        self.side_seconds = [(one.time - start.time) / np.timedelta64(1, "s") for one in boundary] or [0.0]
+        self.side_seconds = [float((one.time - start.time) / np.timedelta64(1, "s")) for one in boundary] or [0.0]
         self.outside = self.sides[0]
         self.fx, self.fy = np.zeros((2, *first["u"].shape), dtype)
-        self.fz, self.phi = np.zeros((domain.nz + 1, first["u"].shape[1]), dtype), np.zeros(first["u"].shape[1])
+        self.fz: np.ndarray = np.zeros((domain.nz + 1, first["u"].shape[1]), dtype)
+        self.phi = np.zeros(first["u"].shape[1])
         self.f = np.repeat(domain.coriolis((np.arange(domain.ny + 1) - (domain.ny - 1) / 2) * domain.dx), domain.nx + 1)
         self.forced_steps = 0
 

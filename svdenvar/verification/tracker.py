@@ -41,11 +41,9 @@ def find_storm(state: State, last: Fix | None = None) -> Fix | None:
         raise InputError(f"{state.name} has no latitudes and longitudes, which tracking needs")
     pressure, reach = surface_map(state, "sea_level_pressure"), REACH
     if last:
-        known = state.time is not None and last.time is not None
-        near, reach = (
-            last[1:3],
-            REACH + (FASTEST * abs((state.time - last.time) / np.timedelta64(1, "s")) if known else 0),
-        )  # type: ignore[operator]
+        near = last.lat, last.lon
+        if state.time is not None and last.time is not None:
+            reach += FASTEST * abs(float((state.time - last.time) / np.timedelta64(1, "s")))
     else:
         winds = Winds(state)
         try:

@@ -30,13 +30,13 @@ def test_outputs_and_json_logs(folder):
     before = {path: path.read_bytes() for path in folder.iterdir()}
     done = svdenvar(*COMMAND, "--log-format", "json", cwd=folder)
     assert done.returncode == 0
-    assert [json.loads(line)["event"] for line in done.stderr.splitlines()] == ["read observations", "analysing"]
+    assert [json.loads(line)["event"] for line in done.stderr.splitlines()] == ["read observations", *["analysing"] * 2]
     assert "600 read" in done.stdout
     summary = json.loads((folder / "a.nc.summary.json").read_text())
     assert (summary["format_version"], summary["patches"], summary["settings"]["analysis"]["truncation"]) == (
         1,
         1008,
-        5,
+        6,
     )
     assert summary["fit"]["u"]["analysis_rms"] < summary["fit"]["u"]["background_rms"]
     with netCDF4.Dataset(folder / "a.nc.feedback.nc") as dataset:

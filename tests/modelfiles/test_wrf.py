@@ -152,12 +152,12 @@ def test_a_height_on_a_10_m_wind_is_ignored(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("absent", "variable"), [("PSFC", "surface_pressure"), ("PB", "temperature"), ("T2", "temperature2")]
+    ("absent", "variable"), [("HGT", "surface_pressure"), ("PB", "temperature"), ("HGT", "temperature2")]
 )
 def test_an_absent_input_of_an_operator_is_named(tmp_path, absent, variable):
-    table = observations(variable, 1e5 if absent == "PSFC" else 290, level=1)
+    table = observations(variable, 1e5 if variable == "surface_pressure" else 290, level=1)
     with pytest.raises(InputError, match=f"background.nc has no variable {absent}"):
-        analyze(*wrf_case(tmp_path, without=[absent]), table)
+        analyze(*wrf_case(tmp_path, without=[absent, "PSFC", "T2"]), table)
 
 
 def test_one_of_several_times(tmp_path):

@@ -118,6 +118,7 @@ def test_the_storm_is_found_between_cells_and_across_the_date_line(centre):
     found = [h(f"storm_{what}", Atmosphere(centre=centre), j=[14], i=[14])[0] for what in ("lat", "lon", "pressure")]
     np.testing.assert_allclose(found[:2], centre, atol=0.01)
     assert found[2] == pytest.approx(96_000, abs=170)
+    assert np.isnan(h("storm_lat", Atmosphere(centre=centre), j=[11], i=[11], settings={"storm_search_km": 60.0}))
     assert np.isnan(h("storm_lat", Atmosphere(centre=centre), j=[0], i=[0]))
 
 

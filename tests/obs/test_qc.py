@@ -120,6 +120,7 @@ def test_what_the_model_cannot_give_is_refused_in_a_table_and_left_out_of_a_prov
     mixed = pd.concat([obs.read(tmp_path / "radar"), observations("u10", 1)], ignore_index=True)
     with pytest.raises(InputError, match=r'qc.block = \["variable=radial_velocity"\]'):
         analyze(*case, mixed)
+    assert verdicts(case, mixed, skip_unusable=True)[0] == "no_operator"
     (tmp_path / "dart").write_text(TEXTS["DART obs_seq"])
     result = analyze(*case, tmp_path / "dart")
     assert "no_operator" in list(result.feedback["qc"])
