@@ -204,7 +204,7 @@ def due(run: Run, until: When | None, watch: bool = False) -> Iterator[Cycle]:
 
 
 def run_cycles(run: Run, until: When | None = None, watch: bool = False) -> list[dict[str, Any]]:
-    """A failed cycle is passed over only if a later one can start cold. It is raised if none has finished since."""
+    """A failed cycle is passed over only if a later one can start. It is raised if none has finished since."""
     checks.check_settings(run)
     records: list[dict[str, Any]] = []
     failure: Exception | None = None
@@ -212,12 +212,12 @@ def run_cycles(run: Run, until: When | None = None, watch: bool = False) -> list
         nature.write_start(run)
         retention.tidy(run)
         for cycle in due(run, until, watch):
-            if failure and "{time" not in run.settings.cycle.initial:
+            if failure and not cycle.warm and "{time" not in run.settings.cycle.initial:
                 break
             if failure and not watch and not all(path.is_file() for path in checks.needed_files(cycle)):
                 continue
             if failure:
-                logs.logger().warning(f"{failure}; going on with a cold start")
+                logs.logger().warning(f"{failure}; going on with the next")
             try:
                 run_cycle(cycle, watch)
                 failure = None
