@@ -38,6 +38,21 @@ def test_typhoon_errors(name, weight):
     np.testing.assert_allclose(ratios, RATIOS[name, weight], atol=0.03)
 
 
+def test_the_multiscale_default_beats_the_plain_method():
+    truth, before, ratios = contents(TYPHOON / "truth.nc"), contents(TYPHOON / "background.nc"), []
+    for name in ("dense_u", "sea_wind", "sondes"):
+        fields = analyze(TYPHOON / "background.nc", TYPHOON / "members/*", TYPHOON / f"{name}.csv").fields
+        ratios.append(
+            [
+                np.linalg.norm(fields[f] - truth[f]) / np.linalg.norm(before[f] - truth[f])
+                for f in ("U", "V", "T", "QVAPOR")
+            ]
+        )
+    print(np.round(ratios, 3))
+    assert np.mean(np.array(ratios)[:, :2]) <= 0.72
+    assert np.max(ratios) <= 1
+
+
 @pytest.mark.parametrize("name", ["dense_u", "sea_wind", "sondes"])
 def test_innovations_against_the_truth_are_the_noise(name):
     feedback = analyze(TYPHOON / "truth.nc", TYPHOON / "members/*0[12].nc", TYPHOON / f"{name}.csv").feedback

@@ -3,17 +3,14 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from obs.errors import InputError
 from svdenvar.analysis.problem import Method
 from svdenvar.modelfiles.state import State
 from svdenvar.settings import PassSettings, Settings
 
-# The steering flow and the storm's place first, then half of what is left, at the scale of the core.
-MULTISCALE = [
-    PassSettings(horizontal_scale=6.0, vertical_scale=8.0, horizontal_radius=15, vertical_radius=20),
-    PassSettings(horizontal_scale=2.0, vertical_scale=3.0, horizontal_radius=5, vertical_radius=7, share=0.5),
-]
-MULTISCALE_SMOOTHING = 0.7  # cells
+BROAD = 120e3  # metres: the scale on which a storm's place and its steering flow are wrong
 _OF_THE_PLAIN_METHOD = {"truncation", "background_weight", "min_observations"}
 _OWN = {"svd": _OF_THE_PLAIN_METHOD | {"multiscale", "outer_loops"}, "lestkf": {"forgetting_factor", "relaxation"}}
 
@@ -28,6 +25,24 @@ class Recipe(NamedTuple):
     passes: list[Pass]
     smoothing: float
     multiscale: bool
+
+
+def usual_passes(background: State) -> tuple[list[PassSettings], float]:
+    """The default passes and smoothing: the broad errors first, then half of what is left at the scale of the core."""
+    across = round(float(np.clip(np.nan_to_num(BROAD / background.spacing, nan=6), 3, 8)), 1)
+    deep = round(float(np.clip(0.4 * background.shape[0], 3, 10)), 1)
+    scales = (across, deep, 1.0), (max(round(across / 3, 1), 1.5), max(round(0.375 * deep, 1), 1.5), 0.5)
+    passes = [
+        PassSettings(
+            horizontal_scale=h,
+            vertical_scale=v,
+            horizontal_radius=round(2.5 * h),
+            vertical_radius=round(2.5 * v),
+            share=share,
+        )
+        for h, v, share in scales
+    ]
+    return passes, round(across / 8.5, 1)
 
 
 def _refuse_unused(settings: Settings) -> None:
@@ -68,8 +83,8 @@ def choose_recipe(background: State, members: int, settings: Settings) -> Recipe
         raise InputError(
             f"localization.{min(own)} has no effect with analysis.multiscale = true. Set localization.passes."
         )
-    passes = []
-    for one in localization.passes or (MULTISCALE if multiscale else [PassSettings()]):
+    passes, (usual, smoothing) = [], usual_passes(background) if multiscale else ([PassSettings()], 0.0)
+    for one in localization.passes or usual:
         lengths = localization.model_dump() | one.model_dump(exclude_none=True)
         radius, scale = (
             background.in_cells(lengths[f"horizontal_{key}"], f"localization.horizontal_{key}")
@@ -90,5 +105,5 @@ def choose_recipe(background: State, members: int, settings: Settings) -> Recipe
         if base.taper == "gaussian" and isinstance(lengths["horizontal_radius"], float):
             raise InputError(f"localization.horizontal_radius is {radius}, and should be a whole number of cells")
         passes.append(Pass(method, one.share, one.observations))
-    usual = MULTISCALE_SMOOTHING if multiscale and not localization.passes else 0.0
-    return Recipe(passes, usual if analysis.smoothing is None else analysis.smoothing, multiscale)
+    smoothing = 0.0 if localization.passes else smoothing
+    return Recipe(passes, smoothing if analysis.smoothing is None else analysis.smoothing, multiscale)

@@ -11,7 +11,7 @@ from obs.qc import USED
 from obs.table import column
 from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.job import Journal
-from svdenvar.assimilation.methods import MULTISCALE, Recipe
+from svdenvar.assimilation.methods import Recipe, usual_passes
 from svdenvar.modelfiles.matching import show_time
 from svdenvar.settings import Settings
 
@@ -56,7 +56,7 @@ def summarize(
         "smoothing": recipe.smoothing,
     }
     if recipe.multiscale and not settings.localization.passes:
-        resolved["localization"]["passes"] = [one.model_dump() for one in MULTISCALE]
+        resolved["localization"]["passes"] = [one.model_dump() for one in usual_passes(ensemble.background)[0]]
     counts = {reason: int(count) for reason, count in feedback["qc"].value_counts().items() if count}
     time = ensemble.background.time
     return {

@@ -1,1 +1,1 @@
-"""Made-up inputs, for the demo and the benchmarks."""
+"""Made-up inputs, for the benchmarks."""

@@ -22,6 +22,8 @@ from svdenvar.testbed import files
 from svdenvar.testbed.domain import Domain
 from svdenvar.testbed.initial import balanced_state, environment
 
+SWATH = 4.0  # degrees of longitude
+
 
 def write_start(run: Run) -> None:
     """The built-in model's first states, unless they are there already, from the same settings."""
@@ -86,7 +88,7 @@ def relative_truth(cycle: Cycle) -> str | None:
 def draw(
     settings: CycleSettings, home: Path, time: np.datetime64 | None, truth: Callable[[np.datetime64], Path | None]
 ) -> pd.DataFrame:
-    """The observations for one analysis. Each place is observed at one of the window's hours, drawn at random."""
+    """The observations for one analysis. Where they are spread in time, the hours come in a random order."""
     nature, rng = (
         settings.nature,
         np.random.default_rng([settings.cycle.seed, 0 if time is None else int(stamp(time)), 3]),
@@ -106,8 +108,14 @@ def draw(
         table = concatenate(tables)
         if not nature.spread_hours or time is None:
             return measure(table, state, rng)
-    place = table.groupby(["lat", "lon"], sort=False).ngroup().to_numpy()
-    offset, found = rng.integers(1 - nature.spread_hours, nature.spread_hours + 1, place.max() + 1)[place], []
+    # A sounding has an hour of its own. The other networks are swept in north-south swaths, as by a satellite.
+    station = table["station"].astype(str) if "station" in table else pd.Series("", table.index)
+    swath = (table["lon"] // SWATH).where(station == "", 0)
+    group, window = (
+        table.groupby([station, swath]).ngroup().to_numpy(),
+        np.arange(-nature.spread_hours, nature.spread_hours) + 1,
+    )
+    offset, found = rng.permutation(window)[group % len(window)], []
     for lead in np.unique(offset).tolist():
         with opened(time + hours(lead)) as file:
             found.append(measure(table[offset == lead], file.state(time + hours(lead)), rng))
