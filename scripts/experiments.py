@@ -62,6 +62,14 @@ class Case:
     def error(self, state: Atmosphere, *names: str, lead: int = 0) -> float:
         return float(np.sqrt(np.mean([np.mean((state.fields[n] - self.truth(lead).fields[n]) ** 2) for n in names])))
 
+    def storm_error(self, state: Atmosphere) -> float:
+        """Of the wind, within 500 km of the true storm."""
+        truth, (y, x) = self.truth(), state.domain.metres()
+        j, i = divmod(int(truth.fields["ps"].argmin()), len(x))
+        near = np.hypot(y - y[j], x - x[i]) < 5e5
+        errors = [(state.fields[name] - truth.fields[name])[:, : len(y), : len(x)][:, near] for name in "uv"]
+        return float(np.sqrt(np.mean(np.square(errors))))
+
     def forecast(self, analysis: Atmosphere, gradually: float = 0) -> tuple[float, float]:
         """The mean change of surface pressure (Pa) in each ten minutes of the first hour; and the 24 h wind error."""
         start = self.background if gradually else analysis
@@ -92,19 +100,9 @@ def seeds(plain: bool = False) -> None:
 
 @app.command()
 def options() -> None:
-    """Over five seeds, one analysis each: u alone, multi-scale, FGAT and 4D, and balance and IAU."""
+    """Over five seeds, one analysis each: u alone, multi-scale, and balance and IAU."""
     found: dict[str, list[dict[str, float]]] = {}
     for seed in SEEDS:
-        # A storm that moves at some 8 m/s, as one that recurves does.
-        fast = {"steering": [-7.0, 0.0], "storm_km": [550.0, -150.0]}
-        window = {"analysis": {"time_mode": "4d"}, "nature": {"spread_hours": 3}, "weather": fast}
-        with _case(cycle={"seed": seed, "forecast_hours": 0}, **window) as case:
-            table = case.observe()
-            errors = {
-                mode: case.error(case.analyse(table, {"analysis.time_mode": mode}), "u", "v")
-                for mode in ("3d", "fgat", "4d")
-            }
-            found.setdefault("wind error, observations over six hours", []).append(errors)
         with _case(cycle={"seed": seed, "forecast_hours": 0}) as case:
             table, only_u = case.observe(), case.analyse(case.observe(observe=["dense_u"]), {})
             ratios = {name: case.error(only_u, name) / case.error(case.background, name) for name in "uv"}
@@ -125,6 +123,20 @@ def options() -> None:
     for title, rows in found.items():
         print(title)
         _show(pd.DataFrame(rows, SEEDS))
+
+
+@app.command()
+def window() -> None:
+    """Over five seeds: 3D, FGAT and 4D, with observations spread over six hours round a fast storm."""
+    fast = {"steering": [-7.0, 0.0], "storm_km": [550.0, -150.0]}
+    spread, rows = {"analysis": {"time_mode": "4d"}, "nature": {"spread_hours": 3}, "weather": fast}, []
+    for seed in SEEDS:
+        with _case(cycle={"seed": seed, "forecast_hours": 0}, **spread) as case:
+            table = case.observe()
+            states = {mode: case.analyse(table, {"analysis.time_mode": mode}) for mode in ("3d", "fgat", "4d")}
+            rows.append({mode: case.error(state, "u", "v") for mode, state in states.items()})
+            rows[-1] |= {f"{mode}, storm": case.storm_error(state) for mode, state in states.items()}
+    _show(pd.DataFrame(rows, SEEDS))
 
 
 @app.command()
