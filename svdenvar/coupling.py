@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,7 @@ class Coupler:
         self.mine = list(self._numbers[colour::tasks])
         self.task = None if self._comm is None else self._comm.Split(colour, rank)
         self.control: dict[str, np.ndarray] = {}  # the latest analysis of the control, or the mean, whole
+        self.seconds = 0.0  # spent in `assimilate`
         self.last: Analysis | None = None  # the latest analysis: its summary, and on rank 0 its feedback
 
     def assimilate(
@@ -67,6 +69,7 @@ class Coupler:
 
         The ranks of a task each give their own block of the grid, whose first row and column are `corner`.
         """
+        began = perf_counter()
         with Team(self._comm) as team, threadpool_limits(1):
             whole = self._gather(states, corner, team)
             with team.together():
@@ -88,6 +91,7 @@ class Coupler:
                         values[m] = fields[name].reshape(values[m].shape) if name in fields else values[m]
             team.merge(*whole.values())
             self.control = {name: values[0].copy() for name, values in whole.items()}
+            self.seconds += perf_counter() - began
             return {
                 m: {name: whole[name][m][_block(x, corner)].copy() for name, x in fields.items()}
                 for m, fields in states.items()

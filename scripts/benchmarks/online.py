@@ -25,16 +25,13 @@ def compare() -> None:
     sides, times = [environment(domain, Weather(), start)], [start + hours(n + 1) for n in range(HOURS)]
     true = [in_memory(state, "truth") for state in Integrator(truth, sides).run(times)]
     tables = {state.time: measure(temperature_profiles(state, rng, 100), state, rng) for state in true}
-    began = time.perf_counter()
-    for state in states:
-        list(Integrator(state, sides).run(times))
-    bare = time.perf_counter() - began
-    print(f"{MEMBERS} members and a control, {HOURS} h, {states[0].fields['q'].size:,} cells: {bare:.1f} s bare")
     for method in ("lestkf", "svd"):
-        list(
-            run_online(states.__getitem__, 2, sides, times[:1], tables.get, {"analysis.method": method})
-        )  # loads kernels
+        settings = {"analysis.method": method}
+        list(run_online(states.__getitem__, 2, sides, times[:1], tables.get, settings))  # this loads the kernels
         began = time.perf_counter()
-        list(run_online(states.__getitem__, MEMBERS, sides, times, tables.get, {"analysis.method": method}))
-        extra = time.perf_counter() - began - bare
-        print(f"  {method}: {extra / bare:.0%} more; {1e6 * extra / HOURS / states[0].fields['q'].size:.0f} us a cell")
+        *_, (_, coupler) = run_online(states.__getitem__, MEMBERS, sides, times, tables.get, settings)
+        bare, each = (
+            time.perf_counter() - began - coupler.seconds,
+            1e6 * coupler.seconds / HOURS / truth.fields["q"].size,
+        )
+        print(f"{method}: forecasts {bare:.1f} s, assimilation {coupler.seconds / bare:.0%} more, {each:.0f} us a cell")
