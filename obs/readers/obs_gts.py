@@ -54,6 +54,8 @@ def _read_header(lines: Lines) -> dict[str, list[slice]]:
 def _read_info(line: str, columns: list[slice]) -> tuple[dict[str, Any], int]:
     """A report's place, and its number of levels."""
     form, date, _, count, lat, lon, elevation, station = (line[column] for column in columns[:8])
+    if not line.isascii() and not all(text[-1:].isdigit() for text in (count, lat, lon, elevation)):
+        raise ValueError("its numbers do not end where the format says")
     code, platform = code_form(form)
     place = {"time": stamp(date), "lat": number(lat), "lon": number(lon), "elevation": number(elevation)}
     return place | {"platform": platform, "station": station.replace("\0", "").strip(), "code": code}, whole(count)
