@@ -23,11 +23,17 @@ def nearby(observed: Observations, j: int, i: int, shape: Shape, method: Method)
         for at, size, wraps in zip((j, i), shape[1:], method.periodic, strict=True)
     )
     cells = cell_number(np.arange(shape[0])[:, None, None], rows[:, None], columns, shape).ravel()
-    first, stop = np.searchsorted(observed.cell, (cells, cells + 1))
-    counts = stop - first
-    numbers = np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-    level, place = np.divmod(np.repeat(np.arange(len(cells)), counts), len(rows) * len(columns))
+    numbers, owner = observed.in_cells(cells)
+    level, place = np.divmod(owner, len(rows) * len(columns))
     return numbers, level, method.horizontal_weight(np.hypot(dj[:, None], di).ravel())[place]
+
+
+def in_patch(observed: Observations, cell: Shape, shape: Shape, method: Method) -> tuple[np.ndarray, np.ndarray]:
+    """The observations in one cell's patch: their numbers and their weights."""
+    numbers, level, weight = nearby(observed, *cell[1:], shape, method)
+    apart = np.abs(level - cell[0])
+    inside = apart <= method.vertical_radius
+    return numbers[inside], (weight * method.vertical_weight(apart))[inside]
 
 
 def _packed(matrices: np.ndarray, last: np.ndarray | None = None) -> np.ndarray:

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from svdenvar.analysis.direct import nearby
+from svdenvar.analysis.direct import in_patch
 from svdenvar.analysis.problem import SINGULAR, Method, Observations, Shape, cell_indices
 
 
 def self_sensitivity(n: int, observed: Observations, shape: Shape, method: Method) -> float:
     """The diagonal element of HK for observation n, from its own cell's solve, without truncation."""
     (k, j, i), m = map(int, cell_indices(observed.cell[n], shape)), method.members
-    numbers, level, weight = nearby(observed, j, i, shape, method)
-    weight = weight * method.vertical_weight(np.abs(level - k)) * (np.abs(level - k) <= method.vertical_radius)
+    numbers, weight = in_patch(observed, (k, j, i), shape, method)
     kept = weight > 1e-4
     (y, d), own, weight = observed.scaled(numbers[kept]), observed.scaled(np.array([n]))[0][0], weight[kept]
     values, vectors = np.linalg.eigh((y.T * weight) @ y)

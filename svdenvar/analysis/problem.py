@@ -146,8 +146,12 @@ class Observations(NamedTuple):
     def in_box(self, box: Box, shape: Shape) -> np.ndarray:
         """The indices of those that lie in `box`."""
         first, stop, _ = self.runs(box, shape).reshape(-1, 3).T
-        counts = stop - first
-        return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+        return _spell_out(first, stop)[0]
+
+    def in_cells(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of those that lie in the numbered `cells`, and the place among `cells` of each one's."""
+        first, stop = np.searchsorted(self.cell, (cells, cells + 1))
+        return _spell_out(first, stop)
 
     def only(self, chosen: np.ndarray) -> "Observations":
         return Observations(
@@ -156,16 +160,20 @@ class Observations(NamedTuple):
 
     def fit(self, cells: np.ndarray, weights: np.ndarray, shape: Shape, out: np.ndarray) -> None:
         """Write Y w: the increment at each observation in `cells` (3, cell), from the `weights` (cell, member)."""
-        wanted = cell_number(cells[0], cells[1], cells[2], shape)
-        first, stop = np.searchsorted(self.cell, (wanted, wanted + 1))
-        owner = np.repeat(np.arange(len(first)), counts := stop - first)
-        numbers = (first - (np.cumsum(counts) - counts))[owner] + np.arange(len(owner))
+        numbers, owner = self.in_cells(cell_number(cells[0], cells[1], cells[2], shape))
         _fit(self.departures, self.column, numbers, owner, weights, out)
 
     def scaled(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Y (observation, member) and d of the chosen ones: both divided by the error."""
         error = self.error[chosen]
         return (self.departures[:, self.column[chosen]] / error).T, self.innovation[chosen] / error
+
+
+def _spell_out(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every index of the runs first[n] <= index < stop[n], and the n of each."""
+    counts = stop - first
+    run = np.repeat(np.arange(len(first)), counts)
+    return (first - (np.cumsum(counts) - counts))[run] + np.arange(len(run)), run
 
 
 @kernel

@@ -170,8 +170,5 @@ class TileSolver:
         return weights
 
     def _solve_from_rows(self, cell: Shape, kept: np.ndarray) -> np.ndarray:
-        k, j, i = cell
-        numbers, level, weight = direct.nearby(self.observed, j, i, self.shape, self.method)
-        inside = np.abs(level - k) <= self.method.vertical_radius
-        w = (weight * self.method.vertical_weight(np.abs(level - k)))[inside]
-        return literal.solve(kept, *self.observed.scaled(numbers[inside]), w, self.method)
+        numbers, w = direct.in_patch(self.observed, cell, self.shape, self.method)
+        return literal.solve(kept, *self.observed.scaled(numbers), w, self.method)

@@ -3,13 +3,12 @@
 import hashlib
 import shlex
 import subprocess
-import sys
 import time
 from collections.abc import Sequence
 
 from svdenvar.cycling.layout import Cycle, CycleError
+from svdenvar.parallel.launch import SELF
 
-SELF = (sys.executable, "-P", "-m", "svdenvar")
 PROGRAMS = ("sbatch", "squeue", "scancel", "srun")
 UNANSWERED = 20  # questions in a row that a busy controller may fail
 

@@ -12,6 +12,8 @@ _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 TERMINAL = "SVDENVAR_TERMINAL"  # set for ranks whose output mpiexec passes on to a terminal
+# -P keeps a folder named obs, in the working directory, from hiding the package.
+SELF = (sys.executable, "-P", "-m", "svdenvar")
 MOST_RANKS = 1024  # on one machine
 NO_MPI = "no MPI library was found; install the mpich extra, or load your site's MPI"
 
@@ -59,5 +61,4 @@ def mpi_command(ranks: int, arguments: Sequence[str]) -> list[str] | None:
     folders = [sysconfig.get_path("scripts"), str(Path(sys.executable).parent), os.environ.get("PATH", "")]
     if not (mpiexec := shutil.which("mpiexec", path=os.pathsep.join(folders))):
         return None
-    # -P keeps a folder named obs, in the working directory, from hiding the package.
-    return [mpiexec, "-n", str(ranks), sys.executable, "-P", "-m", "svdenvar", *arguments]
+    return [mpiexec, "-n", str(ranks), *SELF, *arguments]

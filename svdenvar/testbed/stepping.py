@@ -5,7 +5,7 @@ feel a pressure that includes the new ones. It is second order, for one evaluati
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -146,12 +146,10 @@ class Integrator:
             raise BlowUpError(f"the test bed blew up before {time.astype('M8[m]')}")
         return replace(self.start, time=time, fields=fields)
 
-    def run(self, times: Sequence[np.datetime64], check: Callable[[], None] = lambda: None) -> Iterator[Atmosphere]:
-        """The state at each of the rising times. `check` is called now and then, and may raise to stop the run."""
+    def run(self, times: Sequence[np.datetime64]) -> Iterator[Atmosphere]:
+        """The state at each of the rising times."""
         for time in times:
             with np.errstate(all="ignore"):
                 while self.steps < round((time - self.start.time) / np.timedelta64(1, "s") / self.dt):
                     self.step()
-                    if self.steps % 50 == 0:
-                        check()
             yield replace(self.state(), time=time)
