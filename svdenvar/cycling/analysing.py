@@ -16,7 +16,7 @@ from svdenvar.assimilation.launching import start
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.configuration.loading import load
 from svdenvar.cycling.forecasts import check_state, is_finished
-from svdenvar.cycling.launchers import slurm
+from svdenvar.cycling.launchers.base import Elsewhere
 from svdenvar.cycling.layout import Cycle, CycleError
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.derivation import volume
@@ -53,7 +53,9 @@ def _bias_settings(cycle: Cycle) -> dict[str, Any]:
     return {"bias_correction": True}
 
 
-def _analyze(cycle: Cycle, observations: Any, launched: bool) -> dict[str, Any]:
+def _analyze(
+    cycle: Cycle, observations: Any, ranks: int | None = None, elsewhere: Elsewhere | None = None
+) -> dict[str, Any]:
     settings, members = cycle.settings, finished_members(cycle)
     if len(members) < settings.fewest or not is_finished(cycle.outputs(0)):
         raise CycleError(f"{len(members)} members have a forecast, and the control and {settings.fewest} are needed")
@@ -76,10 +78,8 @@ def _analyze(cycle: Cycle, observations: Any, launched: bool) -> dict[str, Any]:
         output_members=str(cycle.folder / "analysed" / f"new_{{member:03d}}{cycle.run.suffix}") if filtering else None,
         increment=cycle.folder / "increment.nc" if settings.cycle.iau_minutes else None,
     )
-    ranks = launcher.ranks if launched else None
-    srun = slurm.srun(cycle) if launched and launcher.kind == "slurm" else None
     with Team(launch.world()) as team:
-        summary = start(job, team, ranks, srun).summary
+        summary = start(job, team, ranks, elsewhere).summary
     for number, member in enumerate(members if filtering else (), 1):  # each keeps its number, though others be lost
         with ModelFile(cycle.folder / "analysed" / f"new_{number:03d}{cycle.run.suffix}") as file:
             file.state(cycle.time).copier.keep_as(cycle.state("analysed", member), move=True)
@@ -116,10 +116,10 @@ def _write_restart(cycle: Cycle) -> None:
             fill_template(one, background, [], temporary)
 
 
-def analyse(cycle: Cycle) -> dict[str, Any]:
+def analyse(cycle: Cycle, elsewhere: Elsewhere | None) -> dict[str, Any]:
     if cycle.settings.cycle.iau_minutes:
         _write_restart(cycle)
-    summary = _analyze(cycle, cycle.observations, launched=True)
+    summary = _analyze(cycle, cycle.observations, cycle.settings.launcher.ranks, elsewhere)
     found = {"members": summary["members"], "used": summary["observations"]["used"], "notes": summary["warnings"]}
     if not found["used"]:
         return found | {"degraded": "no observation could be used"}
@@ -133,4 +133,4 @@ def fall_back(cycle: Cycle) -> None:
             with replacing(cycle.folder / f"rejected.{name}") as copy:
                 copy.write_bytes(path.read_bytes())
     bias_file_of(cycle.analysis).unlink(missing_ok=True)
-    _analyze(cycle, empty_table(), launched=False)
+    _analyze(cycle, empty_table())

@@ -6,8 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import structlog
 
 from obs.errors import InputError
+from svdenvar.cycling.layout import Cycle
 from svdenvar.cycling.locks import locked
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.matching import check_grid, show_time
@@ -57,3 +59,22 @@ def run_forecast(model: Model, forecast: Forecast, outputs: Mapping[np.datetime6
                 with ModelFile(source) as file:
                     file.state(time).copier.keep_as(path, move=list(made.values()).count(made[show_time(time)]) == 1)
         shutil.rmtree(folder)
+
+
+def _gradually(request: Forecast, origin: Cycle) -> Forecast:
+    return replace(request, increment=origin.increment, increment_seconds=60 * origin.settings.cycle.iau_minutes)
+
+
+def short_forecast(cycle: Cycle, member: int) -> None:
+    structlog.contextvars.bind_contextvars(member=member)
+    initial, boundary = cycle.origin
+    start = cycle.carried(member) or cycle.state("starts", member) if member else initial
+    request = Forecast(start, boundary, cycle.previous.time, [], cycle.folder / "run" / f"{member:03d}", member)
+    request = _gradually(request, cycle.previous) if cycle.warm else request
+    run_forecast(cycle.run.model, request, cycle.outputs(member))
+
+
+def long_forecast(cycle: Cycle, member: int) -> None:
+    boundary = cycle.boundary if cycle.boundary.is_file() else None
+    request = Forecast(cycle.restart, boundary, cycle.time, [], cycle.folder / "run" / "long")
+    run_forecast(cycle.run.model, _gradually(request, cycle), cycle.forecast())

@@ -1,7 +1,7 @@
 """The settings of a cycling run. Paths are relative to the settings file, and may hold {time:%Y%m%d%H}."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -11,11 +11,11 @@ from obs.radiance.sensors import SENSORS
 from obs.times import parse_time
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.configuration.sections import Names, Section
+from svdenvar.cycling.launchers.settings import Bytes, LauncherSection
 from svdenvar.dynamics.initial import Weather
 from svdenvar.ensemble.settings import PerturbationSettings, StormSettings
 from svdenvar.modelfiles.matching import show_time
 from svdenvar.models.base import ModelSettings
-from svdenvar.parallel.memory import parse_size
 from svdenvar.settings import Settings
 
 _FILES = (("static", "file"), ("perturbation", "statistics"), ("radiances", "coefficients"))  # that are handed on
@@ -32,14 +32,6 @@ def _time(value: Any) -> str:
     return show_time(time)
 
 
-def _size(value: Any) -> str:
-    try:
-        parse_size(value)
-    except InputError:
-        raise ValueError('should be a size such as "8GB"') from None
-    return str(value)
-
-
 def _networks(value: Any) -> list[str]:
     names = [str(name).lower() for name in (value if isinstance(value, list) else str(value).replace(",", " ").split())]
     if not set(names) <= set(NETWORKS):
@@ -48,7 +40,6 @@ def _networks(value: Any) -> list[str]:
 
 
 Time = Annotated[str, PlainValidator(_time)]
-Bytes = Annotated[str, PlainValidator(_size)]
 
 
 class CycleSection(Section):
@@ -76,15 +67,6 @@ class ObservationsSection(Section):
     )
     cutoff_minutes: float = Field(default=180.0, ge=0, description="--watch waits so long after a cycle's time")
     poll_seconds: float = Field(default=30.0, gt=0, description="how often it looks")
-
-
-class LauncherSection(Section):
-    kind: Literal["local", "slurm"] = "local"
-    processes: int | None = Field(default=None, ge=1, description="forecasts at once; local default: one a core")
-    ranks: int = Field(default=1, ge=1, description="of the analysis")
-    memory: Bytes | None = Field(default=None, description="the analysis's limit on a node")
-    sbatch_options: list[str] = Field(default=[])
-    srun_options: list[str] = Field(default=[])
 
 
 class OperationsSection(Section):

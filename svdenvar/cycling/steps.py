@@ -2,25 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
-import structlog
 
 import obs
 from obs.errors import InputError
-from svdenvar import logs
 from svdenvar.cycling import analysing, gathering, nature
-from svdenvar.cycling.forecasts import is_finished, run_forecast
-from svdenvar.cycling.launchers import slurm
-from svdenvar.cycling.launchers.local import Outcome, run_jobs
 from svdenvar.cycling.layout import Cycle, CycleError
+from svdenvar.cycling.running import analyse, isolated, run_members
 from svdenvar.ensemble.members import perturb_members
 from svdenvar.ensemble.storm import NoStormError
 from svdenvar.modelfiles import ModelFile
-from svdenvar.models.base import Forecast, last_words
 from svdenvar.patterns import path_of
 from svdenvar.records import write_json
 from svdenvar.reporting.page import report
@@ -29,14 +23,6 @@ from svdenvar.verification.forecasts import verify as verify_forecast
 from svdenvar.verification.tracker import write_atcf
 
 Notes = dict[str, Any]
-
-
-def isolated(cycle: Cycle, work: Callable[[Cycle], Any], retries: int = 0) -> Any:
-    """Do a step in a process of its own, under the time-out."""
-    outcome = run_jobs({0: partial(work, cycle)}, cycle.settings.model.timeout_minutes, retries=retries)[0]
-    if outcome.failure:
-        raise (InputError if outcome.bad_input else CycleError)(outcome.failure)
-    return outcome.result
 
 
 def _perturb(cycle: Cycle) -> Notes:
@@ -63,49 +49,6 @@ def _perturb(cycle: Cycle) -> Notes:
     return notes
 
 
-def _gradually(request: Forecast, origin: Cycle) -> Forecast:
-    return replace(request, increment=origin.increment, increment_seconds=60 * origin.settings.cycle.iau_minutes)
-
-
-def _short_forecast(cycle: Cycle, member: int) -> None:
-    structlog.contextvars.bind_contextvars(member=member)
-    initial, boundary = cycle.origin
-    start = cycle.carried(member) or cycle.state("starts", member) if member else initial
-    request = Forecast(start, boundary, cycle.previous.time, [], cycle.folder / "run" / f"{member:03d}", member)
-    request = _gradually(request, cycle.previous) if cycle.warm else request
-    run_forecast(cycle.run.model, request, cycle.outputs(member))
-
-
-def _long_forecast(cycle: Cycle, member: int) -> None:
-    boundary = cycle.boundary if cycle.boundary.is_file() else None
-    request = Forecast(cycle.restart, boundary, cycle.time, [], cycle.folder / "run" / "long")
-    run_forecast(cycle.run.model, _gradually(request, cycle), cycle.forecast())
-
-
-def run_members(cycle: Cycle, step: str, members: list[int], local: bool = False) -> dict[int, str]:
-    """Run those of the forecasts that are not finished. Returns why each that failed did."""
-    work, outputs = (
-        (_short_forecast, cycle.outputs) if step == "forecast" else (_long_forecast, lambda _: cycle.forecast())
-    )
-    settings, wanted = cycle.settings, [m for m in members if not is_finished(outputs(m))]
-    if wanted and settings.launcher.kind == "slurm" and not local:
-        slurm.run_array(cycle, step, wanted)
-        logged = {m: cycle.folder / "run" / f"{step}-{m}.log" for m in wanted if not is_finished(outputs(m))}
-        return {m: last_words(log) or "its Slurm job left no log" for m, log in logged.items()}
-    ended = []
-    with logs.progress(f"{cycle.name} {step}", len(wanted)) as show:
-
-        def heard(member: int, outcome: Outcome, last: bool) -> None:
-            if outcome.failure:
-                logs.logger().warning("a forecast failed", member=member, reason=outcome.failure, again=not last)
-            ended.extend([member] * last)
-            show(len(ended))
-
-        limits = settings.model.timeout_minutes, settings.launcher.processes, settings.model.retries
-        outcomes = run_jobs({m: partial(work, cycle, m) for m in wanted}, *limits, heard)
-    return {m: outcome.failure for m, outcome in sorted(outcomes.items()) if outcome.failure}
-
-
 def forecast(cycle: Cycle) -> Notes:
     count, fewest = cycle.settings.members, cycle.settings.fewest
     failed = run_members(cycle, "forecast", list(range(count + 1)))
@@ -118,17 +61,6 @@ def forecast(cycle: Cycle) -> Notes:
             f"Member {first}: {failed[first]}"
         )
     return {"warnings": [f"member {m} is left out: {why}" for m, why in failed.items()]}
-
-
-def analyse(cycle: Cycle) -> Notes:
-    try:
-        notes: Notes = isolated(cycle, analysing.analyse, cycle.settings.model.retries)
-    except (CycleError, InputError) as error:  # the fallback fails too, unless the observations were to blame
-        notes = {"rejected": str(error)}
-    if why := notes.pop("rejected", ""):
-        isolated(cycle, analysing.fall_back)
-        notes["degraded"] = f"the analysis was dropped, as {why}"
-    return notes
 
 
 def _update_boundary(cycle: Cycle) -> Notes:
