@@ -26,6 +26,7 @@ class Allowance:
     ensemble: Ensemble
     observations: int
     copies: int  # of the analysed fields
+    radiances: int = 0  # the most that can be used. They are among the observations
 
     @property
     def fixed(self) -> int:

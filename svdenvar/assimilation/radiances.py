@@ -3,6 +3,7 @@
 The table's `value` becomes the corrected one, and `bias` what was taken off, so no later step needs to know of it.
 """
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,8 @@ from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.locating import Located, batches_of
 from svdenvar.assimilation.records import Departures, Inputs
 from svdenvar.assimilation.schemes.variational import VariationalPass
+from svdenvar.configuration.sections import SharedSettings
+from svdenvar.modelfiles.state import State
 from svdenvar.parallel.team import Team
 from svdenvar.solvers.depth import reach_of
 from svdenvar.solvers.variational.bias import BiasTerm
@@ -43,6 +46,27 @@ class _Notes:
     places: dict[Stream, np.ndarray]
     predictors: np.ndarray
     biases: dict[Stream, Bias]  # empty if none is corrected
+
+
+def _is_chosen(stream: Stream, settings: RadianceSettings, is_screened: bool) -> bool:
+    """With the checks off, only a list of channels leaves any out."""
+    return settings.uses(stream.sensor, stream.channel) or not (is_screened or stream.sensor in settings.channels)
+
+
+def most_used(table: pd.DataFrame, background: State, settings: SharedSettings) -> int:
+    """How many radiances can be left once their channels are chosen and thinned, for the estimate of memory."""
+    rows = np.flatnonzero(among(table, "variable", [RADIANCE]) & ~np.isnan(column(table, "value")))
+    if not len(rows):
+        return 0
+    boxes = len(rows)
+    cells = 1e3 * settings.radiances.thinning_km / background.spacing
+    if settings.qc.enabled and cells > 0:
+        boxes = math.prod(int(side / cells) + 1 for side in background.shape[1:])
+    return sum(
+        min(len(places), boxes)
+        for stream, places in streams(table, rows)
+        if _is_chosen(stream, settings.radiances, settings.qc.enabled)
+    )
 
 
 def _earlier_biases(settings: RadianceSettings) -> dict[Stream, Bias]:
@@ -131,8 +155,7 @@ def set_aside(screening: Screening) -> None:
     if screening.settings.enabled:
         screening.reject("thinned", radiances.crowded())
     for stream, places in notes.places.items():
-        is_chosen = settings.uses(stream.sensor, stream.channel)
-        if not is_chosen and (screening.settings.enabled or stream.sensor in settings.channels):
+        if not _is_chosen(stream, settings, screening.settings.enabled):
             screening.reject(NOT_CHOSEN, radiances.rows[places])
         if stream in notes.biases and not notes.biases[stream].settled:
             screening.reject(MONITORED, radiances.rows[places])

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 from svdenvar import outputs
-from svdenvar.assimilation import destination, shaping
+from svdenvar.assimilation import destination, radiances, shaping
 from svdenvar.assimilation.allowance import Allowance, default_limit
 from svdenvar.assimilation.destination import Destination
 from svdenvar.assimilation.ensemble import choose_fields, with_carried
@@ -49,7 +49,8 @@ def read(job: Job, files: ExitStack, team: Team, journal: Journal) -> Inputs:
 
         keeps_members = scheme.updates_members and bool(member_paths or not job.output)
         copies = _copies(plan, len(members) if keeps_members else 0, team)
-        memory = Allowance(limit, team.node_size, ensemble, rows, copies)
+        most_radiances = team.from_first(radiances.most_used, table, background, settings)
+        memory = Allowance(limit, team.node_size, ensemble, rows, copies, most_radiances)
         with team.together():
             warning = memory.check(max(one.least_memory(memory) for one in plan.passes))
         if warning:

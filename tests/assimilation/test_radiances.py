@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from obs.sampling import Places, Setup
 from svdenvar import analyze
 from svdenvar.assimilation.equivalents import at_rows
 from svdenvar.assimilation.probing import derivatives
+from svdenvar.assimilation.schemes.variational import VariationalPass
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.channels import links_of
 from svdenvar.solvers import depth
@@ -115,6 +117,27 @@ def test_a_radiance_acts_round_its_peak_and_as_deep_as_it_sees(case, tmp_path):
     assert len(levels[5]) == len(levels[7]) == 3
     assert levels[5][1] in (3, 4, 5)  # near 600 hPa
     assert levels[7][1] in (7, 8)  # near 250 hPa
+
+
+def test_the_memory_allows_for_every_level_of_those_that_can_be_used(case, monkeypatch):
+    background, _ = case
+    seen = {}
+    run = VariationalPass.run
+
+    def measuring(self, inputs, departures, *others):
+        seen["radiances"] = inputs.memory.radiances
+        seen["allowed"] = self.least_memory(inputs.memory) - self.least_memory(replace(inputs.memory, radiances=0))
+        seen["held"] = sum(values.nbytes for entries in departures.sites.jacobian.values() for values in entries)
+        return run(self, inputs, departures, *others)
+
+    monkeypatch.setattr(VariationalPass, "run", measuring)
+    table = swath(background, [1, 5, 6])
+    settings = AS_GIVEN | {"analysis": {"method": "3dvar", "align": False}}
+    analyze(background, [], table, settings=settings)
+    assert seen["radiances"] == 2 * 64
+    assert seen["held"] < 1.2 * seen["allowed"] < 2 * seen["held"]
+    analyze(background, [], table, settings=settings | {"radiances.thinning_km": 5000})
+    assert seen["radiances"] == 2
 
 
 def test_copies_keep_an_observations_weight():

@@ -30,6 +30,7 @@ from svdenvar.solvers.variational.terms import StaticTerm
 
 VECTORS = 8  # with a value for each observation, that a rank holds while it minimises
 ENTRIES = 2  # of H, for a typical observation
+PROFILES = 2  # a radiance has entries on every level too, for temperature and for humidity
 ENTRY_BYTES = 18
 CHANNELS = 6
 
@@ -70,7 +71,8 @@ class VariationalPass:
     def least_memory(self, memory: Allowance) -> int:
         frame = self.errors.frame
         count = memory.observations
-        shared = count * (ENTRIES * ENTRY_BYTES + 8 * covariance.lanes_for(count))
+        entries = ENTRIES * count + PROFILES * frame.shape[0] * memory.radiances
+        shared = ENTRY_BYTES * entries + 8 * count * covariance.lanes_for(count)
         static = [_knots(frame, length) for length in {one.length for one in self.errors.components}]
         members = [_knots(frame, scale.length) * len(memory.ensemble.members) for scale in self.errors.ensemble]
         slab = min(max(SLAB, frame.shape[0] * frame.shape[2]), math.prod(frame.shape))
