@@ -1,9 +1,7 @@
 """Running an analysis on the ranks at hand, or on ranks that are started for it."""
 
 import json
-import subprocess
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -14,19 +12,23 @@ from obs.errors import InputError
 from obs.operators import REGISTERED
 from svdenvar import logs
 from svdenvar.assimilation.job import Job, output_files
+from svdenvar.assimilation.relaying import run_relayed
 from svdenvar.assimilation.result import Analysis, read_output
 from svdenvar.assimilation.run import run
 from svdenvar.configuration.loading import as_assignments
 from svdenvar.parallel import launch
 from svdenvar.parallel.team import Team
 
+Runner = Callable[[list[str]], None]  # runs a command on each of the ranks, and raises if it fails
+Launcher = Sequence[str] | Runner  # or else the start of a command that runs svdenvar on them
 
-def start(job: Job, team: Team, ranks: int | None = None, launcher: Sequence[str] | None = None) -> Analysis:
+
+def start(job: Job, team: Team, ranks: int | None = None, launcher: Launcher | None = None) -> Analysis:
     """A lone process starts `ranks` of them, or hands the job to `launcher`. A team of several does the job itself."""
     if team.size == 1 and (launcher or ranks not in (None, 1)):
         command = _command(job, 1 if ranks is None else ranks, launcher)
         if command:
-            return _run_elsewhere(command, job)
+            return _run_elsewhere(command, job, launcher if callable(launcher) else run_relayed)
     with nullcontext() if launch.threads_asked() else threadpool_limits(1):
         return run(job, team)
 
@@ -41,7 +43,7 @@ def _arguments(job: Job) -> list[str]:
     return ["analyze", "--log-format=json", *flags, *assignments]
 
 
-def _command(job: Job, ranks: int, launcher: Sequence[str] | None) -> list[str]:
+def _command(job: Job, ranks: int, launcher: Launcher | None) -> list[str]:
     """What runs the job on other ranks. It is empty, with a warning, if nothing can."""
     inputs = (*job.backgrounds, *job.members, *job.observations)
     if not job.output or not all(isinstance(given, Path) for given in inputs):
@@ -53,6 +55,8 @@ def _command(job: Job, ranks: int, launcher: Sequence[str] | None) -> list[str]:
     if REGISTERED:
         logs.logger().warning("running in one process: other ranks lack the registered operators. Use mpiexec.")
         return []
+    if callable(launcher):
+        return [*launch.SELF, *_arguments(job)]
     if launcher:
         return [*launcher, *_arguments(job)]
     command = launch.mpi_command(ranks, _arguments(job))
@@ -61,26 +65,9 @@ def _command(job: Job, ranks: int, launcher: Sequence[str] | None) -> list[str]:
     return command or []
 
 
-def _run_elsewhere(command: list[str], job: Job) -> Analysis:
-    """Pass the command's log on, and read back what it wrote."""
+def _run_elsewhere(command: list[str], job: Job, runner: Runner) -> Analysis:
+    """Have the command run, and read back what it wrote."""
     assert job.output
-    failure = ""
-    nothing = subprocess.DEVNULL
-    with subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=subprocess.PIPE) as process:
-        for line in process.stderr or ():
-            try:
-                record = json.loads(line)
-                level = record.pop("level")
-                del record["timestamp"]
-            except (ValueError, KeyError):
-                sys.stderr.write(line.decode(errors="replace"))
-                continue
-            if level == "error":
-                failure = record["event"]
-            else:
-                getattr(logs.logger(), level)(**record)
-    if process.returncode:
-        kind = InputError if process.returncode == 2 else RuntimeError
-        raise kind(failure or f"MPI ended with {process.returncode}")
+    runner(command)
     feedback, summary, _ = output_files(job.output)
     return read_output(job.output, json.loads(summary.read_text()), obs.read(feedback))
