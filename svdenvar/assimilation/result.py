@@ -26,6 +26,7 @@ class Analysis:
     _read: Callable[[], dict[str, np.ndarray]] = field(repr=False)
     members: list[dict[str, np.ndarray]] = field(default_factory=list, repr=False)  # the LESTKF's, with no output
     _to_dataset: Callable[[dict[str, np.ndarray]], Any] | None = field(default=None, repr=False)
+    nests: dict[int, "Analysis"] = field(default_factory=dict, repr=False)  # by domain, at any depth
 
     @cached_property
     def fields(self) -> dict[str, np.ndarray]:

@@ -10,22 +10,29 @@ from svdenvar.assimilation.loops import next_loop
 from svdenvar.assimilation.observing import observe
 from svdenvar.assimilation.passes import solve
 from svdenvar.assimilation.reading import read
+from svdenvar.assimilation.records import Analysed, Departures, Inputs
 from svdenvar.assimilation.result import Analysis
 from svdenvar.assimilation.writing import write
 from svdenvar.parallel.team import Team
+
+
+def analyse(inputs: Inputs, team: Team, journal: Journal) -> tuple[Analysed, Departures]:
+    """All that lies between reading and writing."""
+    departures = observe(inputs, team, journal)
+    departures = align(departures, inputs, team, journal)
+    departures = linearise(departures, inputs, team, journal)
+    increment = solve(inputs, departures, team, journal)
+    analysed = finish(increment, departures, inputs, team, journal)
+    for _ in range(1, inputs.job.settings.analysis.outer_loops):
+        departures = next_loop(departures, analysed, inputs, team, journal)
+        increment = solve(inputs, departures, team, journal, reuse=increment)
+        analysed = finish(increment, departures, inputs, team, journal)
+    return analysed, departures
 
 
 def run(job: Job, team: Team, quiet: bool = False) -> Analysis:
     journal = Journal(speaks=team.rank == 0, quiet=quiet)
     with ExitStack() as files:
         inputs = read(job, files, team, journal)
-        departures = observe(inputs, team, journal)
-        departures = align(departures, inputs, team, journal)
-        departures = linearise(departures, inputs, team, journal)
-        increment = solve(inputs, departures, team, journal)
-        analysed = finish(increment, departures, inputs, team, journal)
-        for _ in range(1, job.settings.analysis.outer_loops):
-            departures = next_loop(departures, analysed, inputs, team, journal)
-            increment = solve(inputs, departures, team, journal, reuse=increment)
-            analysed = finish(increment, departures, inputs, team, journal)
+        analysed, departures = analyse(inputs, team, journal)
         return write(analysed, departures, inputs, team, journal)

@@ -26,7 +26,7 @@ from svdenvar.assimilation.summary import summarize, warn_of_results
 from svdenvar.modelfiles.increments import write_increment
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.template import fill_template
-from svdenvar.parallel.team import Team
+from svdenvar.parallel.team import Held, Team
 
 
 class Staged(NamedTuple):
@@ -35,6 +35,13 @@ class Staged(NamedTuple):
     temporary: Path
     path: Path
     publish: Callable[[Path, Path], None] = publish
+
+
+class Prepared(NamedTuple):
+    """An analysis whose files are all finished, and have no names yet."""
+
+    result: Held[Analysis]
+    states: Held[list[Staged]]
 
 
 def _stage_state(state: State, changes: Fields, template: State | None, temporary: Path, path: Path) -> Staged:
@@ -127,22 +134,34 @@ def _publish(result: Analysis, states: list[Staged], workspace: Path | None, jou
     return result.summary
 
 
+def prepare(
+    analysed: Analysed, departures: Departures, inputs: Inputs, temporaries: ExitStack, team: Team, journal: Journal
+) -> Prepared:
+    """Write every output under a temporary name. `temporaries` removes those that are not delivered."""
+
+    def stage(template: State | None, table: pd.DataFrame) -> tuple[list[Staged], dict[str, Any]]:
+        signal = {} if journal.quiet else impact(analysed.increment, departures, table)
+        return _stage_states(analysed, inputs, template, temporaries), signal
+
+    with journal.phase("write"):
+        after = team.shared((inputs.memory.observations,), float)
+        evaluate = partial(fill_equivalents, after, analysed, departures, inputs, team)
+        staged = team.on_first(stage, inputs.destination.template, inputs.table, meanwhile=evaluate)
+        states, signal = staged.part(0), staged.part(1)
+        team.on_first(flag_unanswered, departures.screening, departures, journal)
+        feedback = team.on_first(_feedback, departures.screening, after, analysed, departures, inputs)
+        team.release(*departures.used)
+        result = team.on_first(_result, departures.screening, feedback, signal, analysed, inputs, journal)
+    return Prepared(result, states)
+
+
+def deliver(prepared: Prepared, inputs: Inputs, team: Team, journal: Journal) -> Analysis:
+    """Give the outputs their names."""
+    summary = team.from_first(_publish, prepared.result, prepared.states, inputs.destination.workspace, journal)
+    return prepared.result.otherwise(Analysis(summary, empty_table(), inputs.job.output, dict))
+
+
 def write(analysed: Analysed, departures: Departures, inputs: Inputs, team: Team, journal: Journal) -> Analysis:
-    destination = inputs.destination
     with ExitStack() as temporaries:
-
-        def stage(template: State | None, table: pd.DataFrame) -> tuple[list[Staged], dict[str, Any]]:
-            signal = {} if journal.quiet else impact(analysed.increment, departures, table)
-            return _stage_states(analysed, inputs, template, temporaries), signal
-
-        with journal.phase("write"):
-            after = team.shared((inputs.memory.observations,), float)
-            evaluate = partial(fill_equivalents, after, analysed, departures, inputs, team)
-            staged = team.on_first(stage, destination.template, inputs.table, meanwhile=evaluate)
-            states, signal = staged.part(0), staged.part(1)
-            team.on_first(flag_unanswered, departures.screening, departures, journal)
-            feedback = team.on_first(_feedback, departures.screening, after, analysed, departures, inputs)
-            team.release(*departures.used)
-            result = team.on_first(_result, departures.screening, feedback, signal, analysed, inputs, journal)
-        summary = team.from_first(_publish, result, states, destination.workspace, journal)
-    return result.otherwise(Analysis(summary, empty_table(), inputs.job.output, dict))
+        prepared = prepare(analysed, departures, inputs, temporaries, team, journal)
+        return deliver(prepared, inputs, team, journal)
