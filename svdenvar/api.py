@@ -59,6 +59,9 @@ def analyze(
     comm: the communicator whose ranks all make this call. Under mpiexec the default is the world.
     launcher: the start of a command that runs svdenvar on the ranks, in place of mpiexec's.
 
+    The backgrounds and members may be those of several of WRF's nested domains. The outputs and the template then name
+    the outermost domain's files, the others' lie beside them, and the result's `nests` has their analyses by domain.
+
     Raises InputError, on every rank, for bad input or settings.
     """
     with Team(comm if comm is not None else launch.world()) as team:

@@ -27,6 +27,7 @@ class Allowance:
     observations: int
     copies: int  # of the analysed fields
     radiances: int = 0  # the most that can be used. They are among the observations
+    others: int = 0  # bytes that the other domains of a nested analysis hold
 
     @property
     def fixed(self) -> int:
@@ -35,7 +36,7 @@ class Allowance:
         item = ensemble.dtype.itemsize
         points = sum(math.prod(ensemble.background.variables[name].shape) for name in ensemble.changed_names)
         per_observation = PER_OBSERVATION + len(ensemble.members) * item
-        return self.observations * per_observation + points * item * self.copies
+        return self.observations * per_observation + points * item * self.copies + self.others
 
     @property
     def processes(self) -> int:

@@ -71,6 +71,7 @@ class Journal:
 
     speaks: bool
     quiet: bool = False  # but for warnings
+    prefix: str = ""  # of each line of the log
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     warnings: list[str] = field(default_factory=list)
     began: float = field(default_factory=time.perf_counter)
@@ -88,9 +89,9 @@ class Journal:
 
     def info(self, event: str, **details: Any) -> None:
         if self.speaks and not self.quiet:
-            logs.logger().info(event, **details)
+            logs.logger().info(self.prefix + event, **details)
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
         if self.speaks:
-            logs.logger().warning(message)
+            logs.logger().warning(self.prefix + message)

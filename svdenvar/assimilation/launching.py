@@ -12,6 +12,8 @@ from obs.errors import InputError
 from obs.operators import REGISTERED
 from svdenvar import logs
 from svdenvar.assimilation.job import Job, output_files
+from svdenvar.assimilation.nest_jobs import divide
+from svdenvar.assimilation.nests import run_nested
 from svdenvar.assimilation.relaying import run_relayed
 from svdenvar.assimilation.result import Analysis, read_output
 from svdenvar.assimilation.run import run
@@ -29,8 +31,10 @@ def start(job: Job, team: Team, ranks: int | None = None, launcher: Launcher | N
         command = _command(job, 1 if ranks is None else ranks, launcher)
         if command:
             return _run_elsewhere(command, job, launcher if callable(launcher) else run_relayed)
+    with team.together():
+        jobs = divide(job)
     with nullcontext() if launch.threads_asked() else threadpool_limits(1):
-        return run(job, team)
+        return run_nested(job, jobs, team) if jobs else run(job, team)
 
 
 def _arguments(job: Job) -> list[str]:
@@ -69,5 +73,12 @@ def _run_elsewhere(command: list[str], job: Job, runner: Runner) -> Analysis:
     """Have the command run, and read back what it wrote."""
     assert job.output
     runner(command)
-    feedback, summary, _ = output_files(job.output)
-    return read_output(job.output, json.loads(summary.read_text()), obs.read(feedback))
+    return _read_back(job.output)
+
+
+def _read_back(output: Path) -> Analysis:
+    feedback, summary, _ = output_files(output)
+    result = read_output(output, json.loads(summary.read_text()), obs.read(feedback))
+    for nest in result.summary.get("nests", ()):
+        result.nests[nest["domain"]] = _read_back(output.with_name(nest["output"]))
+    return result

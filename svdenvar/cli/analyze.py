@@ -45,7 +45,7 @@ def show_summary(summary: dict[str, Any], output: object) -> None:
 
 def analyze(
     background: Annotated[
-        list[str], typer.Option(metavar="FILE", help="The forecast to correct; several for FGAT and 4D.")
+        list[str], typer.Option(metavar="FILE", help="The forecast to correct; several for nests, FGAT and 4D.")
     ],
     obs: Annotated[list[str], typer.Option(metavar="FILE...", help="Observations: paths, or a quoted glob.")],
     output: Annotated[str, typer.Option(metavar="FILE", help="The analysis. Feedback and summary go beside it.")],
@@ -88,3 +88,6 @@ def analyze(
         )
         if launch.launched_rank() == 0:
             show_summary(result.summary, output)
+            for nest in result.nests.values():
+                typer.echo()
+                show_summary(nest.summary, nest.path)

@@ -27,13 +27,28 @@ def find_record(
     return min((record for record in apart if apart[record] <= within), key=apart.__getitem__, default=None)
 
 
-def check_match(state: State, background: State) -> None:
+def check_time(state: State, background: State) -> None:
     if state.time is not None and background.time is not None and not abs(state.time - background.time) <= SAME_TIME:
         raise InputError(
             f"{state.name} is valid at {show_time(state.time)}, "
             f"and the background {background.name} at {show_time(background.time)}"
         )
+
+
+def check_match(state: State, background: State) -> None:
+    check_time(state, background)
     check_grid(state, background)
+
+
+def _levels_differ(state: State, other: State) -> bool:
+    if state.shape[0] != other.shape[0]:
+        return True
+    return bool(len(state.levels) and len(other.levels)) and not np.allclose(state.levels, other.levels, rtol=1e-4)
+
+
+def check_levels(nest: State, parent: State) -> None:
+    if _levels_differ(nest, parent):
+        raise InputError(f"{nest.name} has other levels than its parent {parent.name}. Analyse each domain alone.")
 
 
 def check_grid(state: State, background: State) -> None:
@@ -48,5 +63,5 @@ def check_grid(state: State, background: State) -> None:
         distance = np.linalg.norm(here - there, axis=-1).max() * EARTH_RADIUS
         if distance > np.fmax(0.05 * background.grid.spacing, 5):
             raise differs(f"its points lie up to {distance / 1000:.1f} km from the background's")
-    if len(state.levels) and len(background.levels) and not np.allclose(state.levels, background.levels, rtol=1e-4):
+    if _levels_differ(state, background):
         raise differs("its levels differ")
