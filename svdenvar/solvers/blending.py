@@ -3,7 +3,7 @@
 import numpy as np
 
 EDGE = 3.0  # parent cells, over which the nest's own increment fades in
-CUTOFF = 12.0  # parent cells: the wavelength at which each of the two gives half
+CUTOFF = 8.0  # parent cells: the wavelength at which each of the two gives half
 ORDER = 6  # of the filter, which passes 1 / (1 + (CUTOFF / wavelength) ** ORDER) of the parent's increment
 
 
