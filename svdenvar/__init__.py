@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from svdenvar.cycling.engine import cycle
     from svdenvar.cycling.status import status
     from svdenvar.cycling.templates import init
+    from svdenvar.ensemble.boundaries import perturb_boundaries
     from svdenvar.ensemble.members import perturb_members
+    from svdenvar.ensemble.recentring import recentre
     from svdenvar.ensemble.sampling import sample_ensemble
     from svdenvar.experiments.osse import osse
     from svdenvar.experiments.statistics import make_statistics
@@ -32,8 +34,10 @@ __all__ = [
     "init",
     "make_statistics",
     "osse",
+    "perturb_boundaries",
     "perturb_members",
     "read_observations",
+    "recentre",
     "register_operator",
     "report",
     "sample_ensemble",
@@ -62,6 +66,8 @@ _HOMES = {
     "InputError": "obs:InputError",
     "Settings": "svdenvar.settings:Settings",
     "analyze": "svdenvar.api:analyze",
+    "perturb_boundaries": "svdenvar.ensemble.boundaries:perturb_boundaries",
+    "recentre": "svdenvar.ensemble.recentring:recentre",
     "perturb_members": "svdenvar.ensemble.members:perturb_members",
     "read_observations": "obs:read",
     "register_operator": "obs:register_operator",

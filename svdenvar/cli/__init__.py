@@ -34,6 +34,7 @@ for _command in (
 _TAKE_SEVERAL = {
     "verify": ("--obs", "--by"),
     "analyze": ("--background", "--members", "--obs"),
+    "perturb": ("--nest", "--forecasts"),
     "statistics": ("--members", "--pairs"),
 }
 

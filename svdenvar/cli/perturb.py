@@ -1,11 +1,13 @@
 """svdenvar perturb."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from svdenvar.cli.common import ConfigOption, LogFormat, LogFormatOption, RanksOption, SetOption, TimeOption, command
 from svdenvar.parallel import launch
+
+USUAL_MEMORY = 0.7
 
 
 def perturb(
@@ -20,6 +22,15 @@ def perturb(
     storm: Annotated[
         bool, typer.Option("--storm", help="Vary the storm's position (40 km) and strength (15%).")
     ] = False,
+    nest: Annotated[list[str] | None, typer.Option(metavar="FILE...", help="The files of WRF's other domains.")] = None,
+    boundary: Annotated[str | None, typer.Option(metavar="FILE", help="A boundary file to perturb too.")] = None,
+    output_boundary: Annotated[
+        str | None, typer.Option(metavar="PATTERN", help="The members' boundary files, with {member:03d}.")
+    ] = None,
+    forecasts: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE...", help="Forecasts for STATE's time, whose departures the members keep in part."),
+    ] = None,
     config: ConfigOption = None,
     assignments: SetOption = None,
     time: TimeOption = None,
@@ -30,14 +41,27 @@ def perturb(
 ) -> None:
     """Write perturbed copies of a model file, ready to run."""
     with command(log_format, ranks):
-        from svdenvar.configuration.loading import parse_assignments
+        from svdenvar.assimilation.job import expand
+        from svdenvar.configuration.loading import load, parse_assignments
         from svdenvar.ensemble.members import perturb_members
+        from svdenvar.ensemble.recentring import recentre
+        from svdenvar.ensemble.settings import PerturbSettings
 
-        flags: dict[str, float] = {"perturbation.centre": centre, "perturbation.nondivergent": nondivergent}
-        flags |= {"storm.position_km": storm and 40.0, "storm.strength": storm and 0.15}
-        settings = {key: value for key, value in flags.items() if value} | parse_assignments(assignments or [])
-        paths = perturb_members(
-            state, members, output, seed, config=config, settings=settings, time=time, cycle=cycle, workers=workers
-        )
+        settings: dict[str, Any] = {}
+        if centre:
+            settings["perturbation.centre"] = True
+        if nondivergent:
+            settings["perturbation.nondivergent"] = True
+        if storm:
+            settings |= {"storm.position_km": 40.0, "storm.strength": 0.15}
+        settings |= parse_assignments(assignments or [])
+        options: dict[str, Any] = {"config": config, "settings": settings, "time": time, "cycle": cycle}
+        options |= {"nests": nest or [], "boundary": boundary, "output_boundary": output_boundary, "workers": workers}
+        if forecasts:
+            if "memory" not in load(PerturbSettings, config, settings).perturbation.model_fields_set:
+                settings["perturbation.memory"] = USUAL_MEMORY
+            paths = recentre(state, dict(enumerate(expand(forecasts), 1)), output, seed, count=members, **options)
+        else:
+            paths = perturb_members(state, members, output, seed, **options)
         if launch.launched_rank() == 0:
             typer.echo(f"Wrote {len(paths)} member(s), {paths[0]} to {paths[-1]}")

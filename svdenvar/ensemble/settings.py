@@ -32,6 +32,18 @@ class PerturbationSettings(Section):
     taper: Amount = Field(default=5.0, description="cells over which the perturbations then rise")
     centre: bool = Field(default=False, description="make the members' mean the control")
     nondivergent: bool = Field(default=False, description="draw the winds from a stream function")
+    boundary_hours: float = Field(
+        default=12.0, gt=0, allow_inf_nan=False, description="perturbed boundaries: until the correlation is 1/e"
+    )
+    boundary_factor: Amount = Field(default=1.0, description="perturbed boundaries: on the later amplitudes")
+    memory: Amount = Field(default=0.0, le=1, description="recentring: the share of a forecast's departure kept")
+    fresh: Amount | None = Field(default=None, description="recentring: on new draws; default sqrt(1 - memory^2)")
+
+    def to_the_edge(self) -> "PerturbationSettings":
+        """For members with boundary files of their own: nothing is tapered, unless that was asked for."""
+        if {"boundary", "taper"} & self.model_fields_set:
+            return self
+        return self.model_copy(update={"boundary": 0, "taper": 0.0})
 
 
 class StormSettings(Section):

@@ -1,13 +1,15 @@
 """Moving and scaling a storm. Only its axisymmetric part moves, so terrain and the surrounding flow stay in place."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, map_coordinates
 
+from obs.earth import wrap
 from obs.errors import InputError
 from svdenvar.cells import Box
 from svdenvar.ensemble.settings import StormSettings
+from svdenvar.modelfiles.grids import Grid
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.winds import Winds, to_cells, to_points
 
@@ -42,6 +44,13 @@ def find_centre(state: State, winds: Winds) -> tuple[float, float]:
     return float(j), float(i)
 
 
+def _place_of(grid: Grid, j: float, i: float) -> tuple[float, float]:
+    """The latitude and longitude of a fractional (j, i)."""
+    nearest = grid.lon[round(j), round(i)]
+    lat, east = (map_coordinates(x, [[j], [i]], order=1)[0] for x in (grid.lat, wrap(grid.lon - nearest)))
+    return float(lat), float(nearest + east)
+
+
 def _on_grid(values: np.ndarray, where: np.ndarray) -> np.ndarray:
     """(k, j, i) with the values (k, point) at the columns `where`, and zero elsewhere."""
     field = np.zeros((len(values), *where.shape), np.float32)
@@ -50,9 +59,19 @@ def _on_grid(values: np.ndarray, where: np.ndarray) -> np.ndarray:
 
 
 class Storm:
-    """The vortex of a state: each field's mean on rings round the centre, less its value on the outermost."""
+    """The vortex of a state: each field's mean on rings round the centre, less its value on the outermost.
 
-    def __init__(self, state: State, winds: Winds, scalars: Sequence[str], settings: StormSettings) -> None:
+    `read` gives the fields, if they are not the state's own.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        winds: Winds,
+        scalars: Sequence[str],
+        settings: StormSettings,
+        read: Callable[[str], np.ndarray] | None = None,
+    ) -> None:
         if not state.grid:
             raise InputError(f"{state.name} has no latitudes and longitudes, which storm perturbations need")
         self._state, self._winds, self._settings = state, winds, settings
@@ -64,7 +83,7 @@ class Storm:
         else:
             j, i = find_centre(state, winds)
         nearest = round(j), round(i)
-        self.centre = float(state.grid.lat[nearest]), float(state.grid.lon[nearest])
+        self.centre = _place_of(state.grid, j, i)
         self._y, self._x = (np.arange(ny)[:, None] - j) * winds.dy[nearest], (np.arange(nx) - i) * winds.dx[nearest]
         radius, distance = settings.radius_km * 1e3, np.hypot(self._y, self._x)
         if radius < 4 * winds.spacing:
@@ -80,7 +99,7 @@ class Storm:
             return np.array([total / np.maximum(count, 1e-30) for total, count in sums])
 
         def at_cells(name: str) -> np.ndarray:
-            return to_cells(state.read(name), state.variables[name].stagger)
+            return to_cells((read or state.read)(name), state.variables[name].stagger)
 
         self._radii = np.append(ring_means(distance[inside][None])[0], radius)
         fade = np.sin(np.pi / 2 * np.clip(2 * (1 - self._radii[:-1] / radius), 0, 1)) ** 2

@@ -42,7 +42,7 @@ class BuiltinState(State):
 
     def __init__(self, name: str, storage: Storage, time: np.datetime64 | None, domain: Domain, sea: float) -> None:
         super().__init__(name, storage, time)
-        self.domain, self._sea = domain, sea
+        self.domain, self.sea_temperature = domain, sea
 
     @cached_property
     def grid(self) -> Grid:
@@ -62,7 +62,7 @@ class BuiltinState(State):
         def constant(value: float) -> Callable[[slice], np.ndarray]:
             return lambda rows: np.full(self.shape[1:], value)[rows]
 
-        return super().maps | {"terrain": constant(0), "skin_temperature": constant(self._sea)}
+        return super().maps | {"terrain": constant(0), "skin_temperature": constant(self.sea_temperature)}
 
     @property
     def cell_sides(self) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from svdenvar.models.base import Forecast, ForecastError, ModelSettings
 from svdenvar.patterns import hours, stamp
 
 
-def _sides(path: Path, state: Atmosphere) -> list[Atmosphere]:
+def read_sides(path: Path, state: Atmosphere) -> list[Atmosphere]:
     """A boundary file's states. One time alone is steady, and so is the last of several."""
     sides = list(builtin_files.read(path))
     if sides[0].domain != state.domain:
@@ -35,7 +35,7 @@ def updated_sides(state: Atmosphere, sides: Sequence[Atmosphere]) -> list[Atmosp
 
 def update_boundary(analysis: Path, boundary: Path, output: Path) -> None:
     state = builtin_files.read(analysis)[-1]
-    builtin_files.write(output, *updated_sides(state, _sides(boundary, state)))
+    builtin_files.write(output, *updated_sides(state, read_sides(boundary, state)))
 
 
 class BuiltinModel:
@@ -51,7 +51,7 @@ class BuiltinModel:
         start = next((state for state in builtin_files.read(forecast.initial) if state.time == forecast.start), None)
         if start is None:
             raise InputError(f"{forecast.initial} is not valid at {show_time(forecast.start)}")
-        model = Integrator(start, _sides(forecast.boundary, start) if forecast.boundary else [], self._physics)
+        model = Integrator(start, read_sides(forecast.boundary, start) if forecast.boundary else [], self._physics)
         if forecast.increment:
             model.add_gradually(builtin_files.read(forecast.increment)[0].fields, forecast.increment_seconds)
         try:

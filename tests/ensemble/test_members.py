@@ -170,6 +170,7 @@ def test_the_same_bytes_on_any_ranks_and_workers(control, tmp_path):
 
 
 OF_STATIC = ("perturbation.statistics", "perturbation.variance_factor")  # tried in test_balanced.py
+ELSEWHERE = {f"perturbation.{name}" for name in ("boundary_hours", "boundary_factor", "memory", "fresh")}
 CHANGES = {
     "perturbation": {
         **{
@@ -186,7 +187,7 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("key", sorted(set(setting_keys(PerturbSettings)) - {"format_version", *OF_STATIC}))
+@pytest.mark.parametrize("key", sorted(set(setting_keys(PerturbSettings)) - {"format_version", *OF_STATIC, *ELSEWHERE}))
 def test_every_setting_changes_the_members(control, tmp_path, key):
     section, name = key.split(".")
     found = []
