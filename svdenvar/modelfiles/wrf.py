@@ -71,7 +71,7 @@ class WrfState(State):
 
     def __init__(self, name: str, storage: NetcdfStorage, time: np.datetime64 | None) -> None:
         super().__init__(name, storage, time)
-        self._stored = storage
+        self.stored = storage  # which stays when `storage` has changes laid over it
         self._dataset = storage.file.dataset
         self.attributes = attributes_of(self._dataset)
         self.moist = int(self.attributes.get("USE_THETA_M", 0)) == 1
@@ -90,7 +90,7 @@ class WrfState(State):
 
     def small(self, name: str) -> np.ndarray | None:
         """A variable that is not a field, such as a profile."""
-        return self._stored.small(name) if name in self._dataset.variables else None
+        return self.stored.small(name) if name in self._dataset.variables else None
 
     @cached_property
     def shape(self) -> Shape:
