@@ -1,4 +1,4 @@
-"""The test bed's grid and state: sigma levels over a flat sea, on a beta-plane C grid."""
+"""The built-in model's grid and state: sigma levels on a C grid, by default over a flat sea on a beta-plane."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +10,8 @@ from obs.earth import EARTH_RADIUS, GRAVITY, HEAT_CAPACITY, KAPPA, REFERENCE_PRE
 FIELDS = ("u", "v", "theta", "q", "ps")
 FRAME = 2  # rows at each side that the boundary sets outright
 RELAXED = 5  # further rows that are drawn towards it
+
+Fields = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,20 @@ class Domain:
         return 2 * ROTATION * (np.sin(angle) + self.beta * np.cos(angle) * np.asarray(y) / EARTH_RADIUS)
 
 
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """What lies under the cells, each (ny, nx). Whatever is left out is that of a flat sea on the beta-plane."""
+
+    height: np.ndarray | None = None  # m
+    map_factors: np.ndarray | None = None  # `Domain.dx` over the true distance; or (2, ny, nx), along x and along y
+    coriolis: np.ndarray | None = None  # 1/s
+    land: np.ndarray | None = None  # its share of the cell
+    sea_temperature: np.ndarray | None = None  # K
+
+
+FLAT_SEA = Ground()
+
+
 @dataclass(frozen=True)
 class Atmosphere:
     """u (nz, ny, nx + 1) on west faces, v (nz, ny + 1, nx) on south faces, theta and q (nz, ny, nx), ps (1, ny, nx)."""
@@ -59,6 +75,7 @@ class Atmosphere:
     time: np.datetime64
     fields: dict[str, np.ndarray]
     sea_temperature: float
+    ground: Ground = FLAT_SEA
 
     def with_fields(self, fields: dict[str, np.ndarray]) -> "Atmosphere":
         return replace(self, fields=self.fields | fields)
@@ -77,3 +94,8 @@ def heights(sigma: np.ndarray, theta: np.ndarray, surface_pressure: np.ndarray) 
 
 def saturation(temperature: np.ndarray, pressure: np.ndarray) -> np.ndarray:
     return 380.2 / pressure * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65))
+
+
+def saturation_growth(temperature: np.ndarray) -> np.ndarray:
+    """The derivative of the logarithm of `saturation`, in 1/K."""
+    return 17.67 * (273.15 - 29.65) / (temperature - 29.65) ** 2

@@ -1,73 +1,78 @@
-"""The test bed's physics, as tendencies. Switches are rounded off, so that every term has a derivative.
-
-Arrays are (level, point), flat as in `dynamics`.
-"""
+"""The slow terms, whose tendencies are held for some steps, with their tangent linear and adjoint."""
 
 import numpy as np
 
-from obs.earth import (
-    DRY_GAS_CONSTANT,
-    GRAVITY,
-    HEAT_CAPACITY,
-    KAPPA,
-    LATENT_HEAT,
-    REFERENCE_PRESSURE,
-    VAPOUR_GAS_CONSTANT,
-)
-from svdenvar.dynamics.domain import saturation
+from svdenvar.dynamics.curvature import Turning, bends
+from svdenvar.dynamics.mesh import SCALARS, WINDS, Flat, Mesh
+from svdenvar.dynamics.moisture import Condensation, condensation_adjoint, condensation_tangent
+from svdenvar.dynamics.surface import Exchange, Surface
 
-DRAG, EXCHANGE = 1.2e-3, 1.8e-3  # for momentum, and for heat and moisture, at the lowest level's wind
-GUST = 2.0  # m/s
-CLOUDY = 0.9  # the relative humidity at which a cell's vapour starts to condense
-CONDENSING = 1200.0  # seconds
 RESTORING = 86_400.0  # seconds in which radiation and subsidence restore the environment's theta and q
 SPONGE = 21_600.0  # seconds in which the top level's wind returns to the environment's
-MIXING = 1e-4  # per second and per 30 m/s of wind, between the two lowest layers
+_RESTORED = {name: (slice(None), RESTORING) for name in SCALARS} | {name: (slice(-1, None), SPONGE) for name in WINDS}
 
 
-def positive_part(x: np.ndarray, width: np.ndarray | float) -> np.ndarray:
-    """max(x, 0), rounded over `width`. Its tail on the negative side falls off as an inverse cube."""
-    hyperbola = 0.5 * (x + np.sqrt(x * x + width * width))
-    return hyperbola * hyperbola**2 / (hyperbola**2 + width * width / 4)
+def restoring(state: Flat, outside: Flat, mesh: Mesh, out: Flat) -> None:
+    """Add the pull towards the environment, which is the mean of the boundary's rows. It is its own tangent linear."""
+    for name, (levels, seconds) in _RESTORED.items():
+        environment = outside[name][:, mesh.ring].mean(axis=1, keepdims=True)
+        out[name][levels] += (environment[levels] - state[name][levels]) / seconds
 
 
-def surface_exchange(
-    state: dict[str, np.ndarray], sigma: np.ndarray, depth: np.ndarray, sea: float, row: int, out: dict[str, np.ndarray]
-) -> None:
-    """Add drag and the sea's heat and moisture to the lowest layer, and mix that with the next."""
-    u, v, theta, ps = state["u"][0], state["v"][0], state["theta"][0], state["ps"][0]
-    speed = np.sqrt((u + np.roll(u, -1)) ** 2 / 4 + (v + np.roll(v, -row)) ** 2 / 4 + GUST**2)
-    surface = (ps / REFERENCE_PRESSURE) ** KAPPA
-    thickness = DRY_GAS_CONSTANT * theta * surface * sigma[0] ** KAPPA / GRAVITY * depth[0] / sigma[0]
-    targets = {
-        "u": (0.0, DRAG, 1),
-        "v": (0.0, DRAG, row),
-        "theta": (sea / surface, EXCHANGE, 0),
-        "q": (saturation(np.full_like(ps, sea), ps), EXCHANGE, 0),
-    }
-    for name, (target, coefficient, shift) in targets.items():
-        out[name][0] += coefficient * (speed + np.roll(speed, shift)) / 2 / thickness * (target - state[name][0])
-        if name != "theta":
-            flux = MIXING * (speed + np.roll(speed, shift)) / 60 * (state[name][0] - state[name][1])
-            out[name][0] -= flux
-            out[name][1] += flux * depth[0] / depth[1]
+def restoring_adjoint(a_out: Flat, mesh: Mesh, a_state: Flat, a_outside: Flat) -> None:
+    for name, (levels, seconds) in _RESTORED.items():
+        a_gap = a_out[name][levels] / seconds
+        a_state[name][levels] -= a_gap
+        a_outside[name][levels, mesh.ring] += a_gap.sum(axis=1, keepdims=True) / len(mesh.ring)
 
 
-def condensation(state: dict[str, np.ndarray], sigma: np.ndarray, out: dict[str, np.ndarray]) -> None:
-    """Add the heating and drying of vapour that condenses and falls out at once."""
-    pi = sigma[:, None] ** KAPPA * (state["ps"] / REFERENCE_PRESSURE) ** KAPPA
-    temperature = state["theta"] * pi
-    saturated = saturation(temperature, sigma[:, None] * state["ps"])
-    # Heating raises saturation.
-    feedback = 1 + LATENT_HEAT**2 / (HEAT_CAPACITY * VAPOUR_GAS_CONSTANT) * saturated / temperature**2
-    rate = positive_part(state["q"] - CLOUDY * saturated, 0.01 * saturated) / (feedback * CONDENSING)
-    out["q"] += positive_part(-state["q"], 0.01 * saturated) / CONDENSING - rate  # centred advection undershoots zero
-    out["theta"] += LATENT_HEAT / HEAT_CAPACITY * rate / pi
+class SlowTerms:
+    """The physics, unless it is switched off, and the map's curvature."""
+
+    def __init__(self, mesh: Mesh, sea_temperature: float, with_physics: bool) -> None:
+        self.mesh = mesh
+        self.bends = bends(mesh)
+        self.surface = Surface(mesh, sea_temperature) if with_physics else None
+
+    def add(self, state: Flat, outside: Flat, out: Flat) -> np.ndarray | float:
+        """Add the tendencies, and return the rain in mm/s."""
+        if self.bends is not None:
+            Turning(state, self.mesh, self.bends).add(out)
+        if self.surface is None:
+            return 0.0
+        Exchange(state, self.surface).add(out)
+        rain = Condensation(state, self.mesh).add(out)
+        restoring(state, outside, self.mesh, out)
+        return rain
 
 
-def restoring(state: dict[str, np.ndarray], environment: dict[str, np.ndarray], out: dict[str, np.ndarray]) -> None:
-    """Add the pull towards the environment's profiles, each (level, 1)."""
-    for name in ("theta", "q"):
-        out[name] += (environment[name] - state[name]) / RESTORING
-    for name in ("u", "v"):
-        out[name][-1] += (environment[name][-1] - state[name][-1]) / SPONGE
+class LinearSlowTerms:
+    """The same about one state. Tendencies have one more field, the "rain" in mm/s."""
+
+    def __init__(self, terms: SlowTerms, state: Flat) -> None:
+        self.mesh = terms.mesh
+        self.parts: list[Turning | Exchange] = []
+        self.slopes = None
+        if terms.bends is not None:
+            self.parts.append(Turning(state, terms.mesh, terms.bends))
+        if terms.surface is not None:
+            self.parts.append(Exchange(state, terms.surface))
+            self.slopes = Condensation(state, terms.mesh).slopes()
+
+    def tangent(self, d_state: Flat, d_outside: Flat, d_out: Flat) -> None:
+        """Add to `d_out`."""
+        for part in self.parts:
+            part.tangent(d_state, d_out)
+        if self.slopes is not None:
+            causes = d_state["theta"], d_state["q"], d_state["ps"]
+            condensation_tangent(self.slopes, self.mesh.whole, *causes, d_out["theta"], d_out["q"], d_out["rain"])
+            restoring(d_state, d_outside, self.mesh, d_out)
+
+    def adjoint(self, a_out: Flat, a_state: Flat, a_outside: Flat) -> None:
+        """Add to `a_state` and `a_outside`."""
+        for part in self.parts:
+            part.adjoint(a_out, a_state)
+        if self.slopes is not None:
+            effects = a_out["theta"], a_out["q"], a_out["rain"]
+            condensation_adjoint(self.slopes, self.mesh.whole, *effects, a_state["theta"], a_state["q"], a_state["ps"])
+            restoring_adjoint(a_out, self.mesh, a_state, a_outside)
