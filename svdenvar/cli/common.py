@@ -37,8 +37,9 @@ def _stop(number: int, frame: Any) -> None:
 @contextmanager
 def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
     """The body of a command. With `ranks`, this process becomes mpiexec, whose ranks run the same command."""
-    wants_mpi = ranks is not None and ranks > 1 and not launch.launched_size()
-    if wants_mpi and (mpi := launch.mpi_command(ranks or 1, sys.argv[1:])):
+    wants_mpi = ranks is not None and ranks > 1 and not launch.is_rank()
+    mpi = launch.mpi_command(ranks, sys.argv[1:]) if ranks and wants_mpi else None
+    if mpi:
         os.execve(mpi[0], mpi, os.environ | ({launch.TERMINAL: "1"} if sys.stderr.isatty() else {}))
 
     gc.set_threshold(200_000)  # imports make many objects and no garbage
@@ -51,12 +52,14 @@ def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
     logs.configure(json=log_format == LogFormat.json)
     if wants_mpi:
         logs.logger().warning(f"running in one process: {launch.NO_MPI}")
+    elif ranks and launch.launched_size() not in (0, ranks) and launch.launched_rank() == 0:
+        logs.logger().warning(f"--ranks {ranks} is ignored: a launcher has started {launch.launched_size()} already")
     signal.signal(signal.SIGTERM, _stop)
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
         expected = isinstance(error, InputError | OSError | RuntimeError | MemoryError | KeyboardInterrupt)
-        if launch.launched_rank() == 0:
+        if launch.launched_rank() == 0 or launch.tells_of_mismatch():
             message = "stopped before the end" if isinstance(error, KeyboardInterrupt) else str(error)
             logs.logger().error(message or type(error).__name__, **({} if expected else {"exc_info": True}))
         raise typer.Exit(2 if is_bad_input(error) else 1) from None

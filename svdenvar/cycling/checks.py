@@ -13,8 +13,8 @@ from svdenvar.assimilation import shaping
 from svdenvar.assimilation.schemes import choose_plan
 from svdenvar.configuration.loading import load
 from svdenvar.cycling import analysing, gathering
-from svdenvar.cycling.launchers import slurm
 from svdenvar.cycling.layout import Cycle, CycleError, Run
+from svdenvar.cycling.running import launcher_of
 from svdenvar.ensemble.balanced import refuse_unused
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.builtin import BuiltinState
@@ -78,8 +78,7 @@ def check_settings(run: Run) -> None:
         raise InputError("cycle.boundary is not set, and WRF needs its wrfbdy files")
     if settings.nature.enabled and not settings.nature.truth and settings.cycle.initial:
         raise InputError("nature.truth is not set, and only the built-in model's own start has a nature run")
-    if settings.launcher.kind == "slurm" and (absent := [name for name in slurm.PROGRAMS if not shutil.which(name)]):
-        raise InputError(f'launcher.kind is "slurm", but {absent[0]} is not on the PATH')
+    launcher_of(first).check()
     if settings.operations.on_failure:
         failure_command(run, first, "")
     run.model.check()

@@ -8,15 +8,26 @@ from obs.errors import InputError
 from svdenvar import logs
 from svdenvar.cycling import analysing
 from svdenvar.cycling.forecasts import is_finished, long_forecast, short_forecast
-from svdenvar.cycling.launchers import slurm
-from svdenvar.cycling.launchers.local import Outcome, run_jobs
+from svdenvar.cycling.launchers import LAUNCHERS
+from svdenvar.cycling.launchers.base import Launcher, Place, Tasks
+from svdenvar.cycling.launchers.processes import run_jobs
 from svdenvar.cycling.layout import Cycle, CycleError
-from svdenvar.models.base import last_words
+from svdenvar.parallel.launch import SELF
+
+# A task of a batch job makes one try, where it is: the launcher that submitted it makes the others.
+_AS_A_TASK = ("--log-format=json", "--set=launcher.kind=local", "--set=model.retries=0")
 
 
-def isolated(cycle: Cycle, work: Callable[[Cycle], Any], retries: int = 0) -> Any:
+def launcher_of(cycle: Cycle, local: bool = False) -> Launcher:
+    """The launcher that the settings name, or with `local` the one that works on this machine."""
+    settings = cycle.settings
+    kind = "local" if local else settings.launcher.kind
+    return LAUNCHERS[kind](Place(settings.launcher, settings.model, cycle.folder))
+
+
+def isolated(cycle: Cycle, work: Callable[[Cycle], Any]) -> Any:
     """Do a step in a process of its own, under the time-out."""
-    outcome = run_jobs({0: partial(work, cycle)}, cycle.settings.model.timeout_minutes, retries=retries)[0]
+    outcome = run_jobs({0: partial(work, cycle)}, cycle.settings.model.timeout_minutes)[0]
     if outcome.failure:
         raise (InputError if outcome.bad_input else CycleError)(outcome.failure)
     return outcome.result
@@ -24,36 +35,39 @@ def isolated(cycle: Cycle, work: Callable[[Cycle], Any], retries: int = 0) -> An
 
 def run_members(cycle: Cycle, step: str, members: list[int], local: bool = False) -> dict[int, str]:
     """Run those of the forecasts that are not finished. Returns why each that failed did."""
-    work, outputs = (
-        (short_forecast, cycle.outputs) if step == "forecast" else (long_forecast, lambda _: cycle.forecast())
-    )
-    settings, wanted = cycle.settings, [m for m in members if not is_finished(outputs(m))]
-    if wanted and settings.launcher.kind == "slurm" and not local:
-        slurm.run_array(cycle, step, wanted)
-        logged = {m: cycle.folder / "run" / f"{step}-{m}.log" for m in wanted if not is_finished(outputs(m))}
-        return {m: last_words(log) or "its Slurm job left no log" for m, log in logged.items()}
+
+    def finished(member: int) -> bool:
+        return is_finished(cycle.outputs(member) if step == "forecast" else cycle.forecast())
+
+    wanted = [member for member in members if not finished(member)]
+    if not wanted:
+        return {}
+    work = partial(short_forecast if step == "forecast" else long_forecast, cycle)
+    command = [*SELF, "cycle", *cycle.run.arguments, *_AS_A_TASK, f"--at={cycle.name}", f"--step={step}"]
     ended = []
     with logs.progress(f"{cycle.name} {step}", len(wanted)) as show:
 
-        def heard(member: int, outcome: Outcome, last: bool) -> None:
-            if outcome.failure:
-                logs.logger().warning("a forecast failed", member=member, reason=outcome.failure, again=not last)
-            ended.extend([member] * last)
+        def heard(member: int, failure: str, last: bool) -> None:
+            if failure:
+                logs.logger().warning("a forecast failed", member=member, reason=failure, again=not last)
+            if last:
+                ended.append(member)
             show(len(ended))
 
-        limits = settings.model.timeout_minutes, settings.launcher.processes, settings.model.retries
-        outcomes = run_jobs({m: partial(work, cycle, m) for m in wanted}, *limits, heard)
-    return {m: outcome.failure for m, outcome in sorted(outcomes.items()) if outcome.failure}
+        return launcher_of(cycle, local).run_tasks(Tasks(step, wanted, work, command, finished, heard))
 
 
 def analyse(cycle: Cycle) -> dict[str, Any]:
-    elsewhere = slurm.srun(cycle) if cycle.settings.launcher.kind == "slurm" else None
-    work = partial(analysing.analyse, elsewhere=elsewhere)
-    try:
-        notes: dict[str, Any] = isolated(cycle, work, cycle.settings.model.retries)
-    except (CycleError, InputError) as error:  # the fallback fails too, unless the observations were to blame
-        notes = {"rejected": str(error)}
-    if why := notes.pop("rejected", ""):
-        isolated(cycle, analysing.fall_back)
+    """Analyse, or else fall back on the background.
+
+    An analysis that never started fails the cycle: unlike a degraded one, that is taken up again with its observations.
+    """
+    outcome = launcher_of(cycle).run_analysis(partial(analysing.analyse, cycle))
+    if not outcome.started:
+        raise CycleError(outcome.failure)
+    notes: dict[str, Any] = {"rejected": outcome.failure} if outcome.failure else outcome.result
+    why = notes.pop("rejected", "")
+    if why:
+        isolated(cycle, analysing.fall_back)  # it fails too, unless the observations were to blame
         notes["degraded"] = f"the analysis was dropped, as {why}"
     return notes

@@ -25,7 +25,7 @@ from svdenvar.configuration.sections import Section
 from svdenvar.cycling import checks, nature, retention
 from svdenvar.cycling.engine import run_cycles
 from svdenvar.cycling.forecasts import run_forecast
-from svdenvar.cycling.launchers.local import run_jobs
+from svdenvar.cycling.launchers.processes import run_jobs
 from svdenvar.cycling.layout import CycleError, Run
 from svdenvar.cycling.locks import locked
 from svdenvar.cycling.settings import CycleSettings
