@@ -1,6 +1,5 @@
 """Dividing a job that has the files of several domains into one job for each."""
 
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from svdenvar.assimilation.job import Job
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.configuration.sections import SharedSettings
 from svdenvar.modelfiles.domains import domain_path
-from svdenvar.modelfiles.nests import Placement, placement, stated_placement
+from svdenvar.modelfiles.nests import by_domain, placement_of
 
 
 class DomainJob(NamedTuple):
@@ -20,24 +19,13 @@ class DomainJob(NamedTuple):
     job: Job
 
 
-def _placement(given: Any) -> Placement:
-    return placement(given) if isinstance(given, Path) else stated_placement(getattr(given, "attrs", {}))
-
-
 def _named(given: Any) -> str:
     return str(given) if isinstance(given, Path) else "a Dataset"
 
 
-def _by_domain(inputs: list[Any]) -> dict[int, list[Any]]:
-    groups = defaultdict(list)
-    for given in inputs:
-        groups[_placement(given).domain].append(given)
-    return dict(groups)
-
-
 def _parents_first(backgrounds: dict[int, list[Any]]) -> dict[int, int | None]:
     """Each domain's parent. The outermost has the lowest number, as in WRF."""
-    stated = {domain: _placement(files[0]).parent for domain, files in sorted(backgrounds.items())}
+    stated = {domain: placement_of(files[0]).parent for domain, files in backgrounds.items()}
     outermost = min(stated)
     parents: dict[int, int | None] = {outermost: None}
     while children := [domain for domain in stated if domain not in parents and stated[domain] in parents]:
@@ -89,10 +77,10 @@ def _nest_job(job: Job, domain: int) -> Job:
 
 def divide(job: Job) -> list[DomainJob]:
     """A job for each domain, parents before their nests; none if the backgrounds are all of one domain."""
-    backgrounds = _by_domain(job.backgrounds) if len(job.backgrounds) > 1 else {}
+    backgrounds = by_domain(job.backgrounds) if len(job.backgrounds) > 1 else {}
     if len(backgrounds) < 2:
         return []
-    members = _by_domain(job.members)
+    members = by_domain(job.members)
     if SCHEMES[job.settings.analysis.method].needs_members:
         _check_members(members, backgrounds)
     jobs = []

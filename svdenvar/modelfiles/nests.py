@@ -1,9 +1,10 @@
 """Where a nest lies in its parent, and carrying fields between the two. Arrays end in the axes (j, i)."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from svdenvar.modelfiles.state import State
 ALONG_J = 1  # the `stagger` of V
 ALONG_I = 2  # and that of U
 SAME_PLACE = 0.05  # of a nest's cell
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,19 @@ def placement(path: Path) -> Placement:
         return stated_placement(attributes_of(dataset))
 
 
-def placement_of(state: State) -> Placement:
-    """What an open state's file says of its place."""
-    return stated_placement(getattr(state, "attributes", {}))
+def placement_of(given: Any) -> Placement:
+    """The same for whatever an input may be: a path, an open state, an xarray Dataset, or arrays."""
+    if isinstance(given, Path):
+        return placement(given)
+    return stated_placement(getattr(given, "attributes" if isinstance(given, State) else "attrs", {}))
+
+
+def by_domain(inputs: Iterable[T]) -> dict[int, list[T]]:
+    """Inputs by their domains, from the lowest number up. Each domain's keep their order."""
+    groups = defaultdict(list)
+    for given in inputs:
+        groups[placement_of(given).domain].append(given)
+    return dict(sorted(groups.items()))
 
 
 def _located(nest: State, parent: State) -> Placement:

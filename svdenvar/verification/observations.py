@@ -1,7 +1,7 @@
 """`verify`: any states against any observations."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
@@ -23,9 +23,10 @@ from svdenvar.assimilation.job import expand
 from svdenvar.assimilation.window import nearest_slot
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.matching import show_time
+from svdenvar.modelfiles.nests import by_domain
 from svdenvar.modelfiles.state import State
 from svdenvar.settings import Settings, load
-from svdenvar.verification.comparing import compare
+from svdenvar.verification.comparing import Comparison, compare
 from svdenvar.verification.misfits import GROUPINGS, SUFFIXES, misfits, write_scores
 
 NO_ERROR = 1e-30  # a model's own field has no default error, and a score needs none
@@ -55,13 +56,17 @@ def _read(given: Any, settings: Settings) -> pd.DataFrame:
         raise InputError(f"{source}: {error}") from None
 
 
-def _states_by_time(paths: list[Path], time: np.datetime64 | None, files: ExitStack) -> list[list[State]]:
-    """The states of each time, the earliest first. One with no date is compared at every time."""
+def _open_states(paths: list[Path], time: np.datetime64 | None, files: ExitStack) -> list[State]:
     states = []
     for path in dict.fromkeys(paths):
         file = files.enter_context(ModelFile(path))
         for one in dict.fromkeys(file.times) if time is None else [time]:
             states += file.states(one)
+    return states
+
+
+def _by_time(states: list[State]) -> list[list[State]]:
+    """The states of each time, the earliest first. One with no date is compared at every time."""
     undated = [state for state in states if state.time is None]
     times = sorted({state.time for state in states if state.time is not None})
     return [[state for state in states if state.time == one] + undated for one in times] or [undated]
@@ -77,20 +82,32 @@ def _nearest_times(table: pd.DataFrame, groups: list[list[State]]) -> np.ndarray
     return nearest_slot(table["time"].to_numpy(), first, [(state, []) for state in others])
 
 
-def _score(groups: list[list[State]], table: pd.DataFrame, by: list[str], settings: Settings) -> pd.DataFrame:
+def _comparisons(
+    states: list[State], table: pd.DataFrame, settings: Settings
+) -> Iterator[tuple[list[State], Comparison]]:
+    """One for each time of one domain."""
+    groups = _by_time(states)
     nearest = _nearest_times(table, groups)
+    for number, group in enumerate(groups):
+        yield group, compare(group, table[nearest == number].reset_index(drop=True), group[0].time, settings)
+
+
+def _score(every: list[State], table: pd.DataFrame, by: list[str], settings: Settings) -> pd.DataFrame:
+    """Each domain is scored on the observations that it holds. Those left out are counted for the outermost."""
+    domains = by_domain(every)
     parts = []
     left_out = Counter[str]()
     warnings = []
-    for number, states in enumerate(groups):
-        time = states[0].time
-        compared = compare(states, table[nearest == number].reset_index(drop=True), time, settings)
-        left_out.update(compared.left_out)
-        warnings += compared.warnings
-        if len(compared.table):
-            part = misfits(compared.table, compared.equivalents, [state.name for state in states], by)
-            part.insert(1, "time", None if time is None else show_time(time))
-            parts.append(part)
+    for domain, of_domain in domains.items():
+        for states, compared in _comparisons(of_domain, table, settings):
+            if domain == min(domains):
+                left_out.update(compared.left_out)
+            warnings += compared.warnings
+            if len(compared.table):
+                time = states[0].time
+                part = misfits(compared.table, compared.equivalents, [state.name for state in states], by)
+                part.insert(1, "time", None if time is None else show_time(time))
+                parts.append(part)
     for warning in dict.fromkeys(warnings):
         logs.logger().warning(warning)
     if not parts:
@@ -139,9 +156,9 @@ def verify(
         outputs.check_targets([Path(output)], [path for path in inputs if isinstance(path, Path)])
 
     with ExitStack() as files:
-        groups = _states_by_time(paths, None if time is None else parse_time(time), files)
+        opened = _open_states(paths, None if time is None else parse_time(time), files)
         table = concatenate([_read(one, chosen) for one in given])
-        scores = _score(groups, table, groupings, chosen)
+        scores = _score(opened, table, groupings, chosen)
     if output is not None:
         write_scores(scores, Path(output))
     return scores

@@ -16,15 +16,15 @@ from obs.table import among
 from obs.units import KNOT
 from svdenvar.assimilation.job import expand
 from svdenvar.ensemble import storm
-from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.derivation import volume
 from svdenvar.modelfiles.grids import Grid, on_sphere
-from svdenvar.modelfiles.labelled import LabelledFile, is_labelled
+from svdenvar.modelfiles.nests import placement_of
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.winds import Winds
 from svdenvar.patterns import stamp
 from svdenvar.verification import lows
 from svdenvar.verification.lows import REACH, Low, metres_between
+from svdenvar.verification.nests import MOST_DOMAINS, holds_well, moments
 from svdenvar.verification.sampling import surface_map
 
 LEAST_SWIRL = 2.5  # m/s: the mean cyclonic wind round a low that makes it a storm
@@ -127,11 +127,34 @@ class Tracker:
 
     def __init__(self, last: Fix | None = None, near: tuple[float, float] | None = None) -> None:
         self._near = near
+        self._ambient = np.nan  # Pa, at the last fix
         self._time = last.time if last else None
         self._lows = [Low(_place(last.lat, last.lon), last.pressure)] if last else []  # the storm's own is the first
 
-    def follow(self, state: State) -> Fix | None:
-        """The storm in the next state; None if there is none, or it has gone."""
+    def follow(self, state: State, nests: Sequence[State] = ()) -> Fix | None:
+        """The storm in the next state; None if there is none, or it has gone.
+
+        nests: the other domains at that time. The finest that holds the storm well inside it gives the fix.
+        """
+        finest_first = sorted(nests, key=lambda nest: nest.spacing)
+        fix = self._follow(state)
+        if fix:
+            finer = (self._refined(fix, nest) for nest in finest_first if holds_well(nest, fix.lat, fix.lon))
+            return next(filter(None, finer), fix)
+        # A small storm may be no closed low on the coarse grid.
+        return next(filter(None, (self._follow(nest) for nest in finest_first if self.may_be_in(nest))), None)
+
+    def may_be_in(self, nest: State) -> bool:
+        """Whether the storm was well inside the nest's place when last seen, or has not been seen yet."""
+        return not self._lows or holds_well(nest, *_degrees(self._lows[0].place))
+
+    def _refined(self, fix: Fix, nest: State) -> Fix | None:
+        assert nest.grid
+        pressure = _without_rivals(_sea_level_pressure(nest), nest.grid, self._lows[0], self._lows[1:], self._ambient)
+        finer = _measure(nest, nest.grid, pressure, (fix.lat, fix.lon))
+        return finer._replace(time=fix.time) if finer and holds_well(nest, finer.lat, finer.lon) else None
+
+    def _follow(self, state: State) -> Fix | None:
         grid = state.grid
         if not grid:
             raise InputError(f"{state.name} has no latitudes and longitudes, which tracking needs")
@@ -148,6 +171,7 @@ class Tracker:
         fix = _measure(state, grid, _without_rivals(pressure, grid, found[0], found[1:], ambient), guess)
         if fix:
             self._time = fix.time
+            self._ambient = ambient
             self._lows = [found[0]._replace(place=_place(fix.lat, fix.lon), pressure=fix.pressure), *found[1:]]
         return fix
 
@@ -195,18 +219,23 @@ def track(paths: Any, near: tuple[float, float] | None = None) -> list[Fix]:
 
     near: (lat, lon) in degrees, within 500 km of the storm at its first time. The default is the strongest storm.
 
+    Files of several of WRF's domains are taken by date, and the finest that holds the storm well gives each fix.
     Sea-level pressure is enough. A fix's wind is NaN if the state has none.
     """
     tracker = Tracker(near=near)
     fixes: list[Fix] = []
-    for given in expand(paths):
-        with ModelFile(LabelledFile(given, "the Dataset") if is_labelled(given) else given) as file:
-            for time in file.times:
-                fix = tracker.follow(file.state(time))
-                if fix:
-                    fixes.append(fix)
-                elif fixes:
-                    return fixes
+    outermost = MOST_DOMAINS
+    for state, *nests in moments(expand(paths)):
+        domain = placement_of(state).domain
+        outermost = min(domain, outermost)
+        is_between_outputs = domain > outermost  # nests may write more often than their parent
+        if is_between_outputs and not tracker.may_be_in(state):
+            continue
+        fix = tracker.follow(state, nests)
+        if fix:
+            fixes.append(fix)
+        elif fixes and not is_between_outputs:
+            break
     return fixes
 
 
