@@ -8,6 +8,7 @@ from svdenvar.assimilation.allowance import Allowance, default_limit
 from svdenvar.assimilation.destination import Destination
 from svdenvar.assimilation.ensemble import choose_fields, with_carried
 from svdenvar.assimilation.job import Job, Journal, output_files
+from svdenvar.assimilation.nest_gathering import gather
 from svdenvar.assimilation.opening import open_states
 from svdenvar.assimilation.records import Inputs, Plan
 from svdenvar.assimilation.schemes import SCHEMES, choose_plan
@@ -35,6 +36,7 @@ def read(job: Job, files: ExitStack, team: Team, journal: Journal) -> Inputs:
         with team.together():
             scratch = workspace if workspace and workspace.is_dir() else None  # another node may not see it
             background, members, slots = open_states(job, scratch, files, journal, scheme.needs_members)
+            members, slots = gather(background, members, slots, scheme.updates_members, journal)
             ensemble = choose_fields(background, members, slots, settings, journal, centred=scheme.updates_members)
             plan = choose_plan(background, len(members), settings)
             if plan.alignment:

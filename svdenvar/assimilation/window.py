@@ -9,7 +9,7 @@ import numpy as np
 from obs.errors import InputError
 from svdenvar.configuration.sections import SharedSettings
 from svdenvar.modelfiles import ModelFile
-from svdenvar.modelfiles.matching import SAME_TIME, check_grid, find_record, show_time
+from svdenvar.modelfiles.matching import SAME_TIME, find_record, show_time
 from svdenvar.modelfiles.state import State
 
 Slot = tuple[State, list[State]]  # with no members under FGAT
@@ -85,8 +85,6 @@ def other_times(
                 f"there are {len(states)} members for {show_time(time)}, and {count} for {show_time(centre.time)}. "
                 'With members at one time only, use analysis.time_mode = "fgat".'
             )
-        for state in (background, *states):
-            check_grid(state, centre)
         slots.append((background, states))
     return slots
 
