@@ -181,7 +181,7 @@ def advect_adjoint_mass(
 
 def diffuse(f: np.ndarray, mesh: Mesh, span: Span, out: np.ndarray) -> None:
     """Add fourth-order diffusion. It is its own tangent linear, and its own adjoint."""
-    _diffuse(f, mesh.precision(DAMPING / mesh.domain.dx), mesh.row, span, out)
+    _diffuse(f, mesh.precision(DAMPING / mesh.spacing), mesh.row, span, out)
 
 
 @kernel

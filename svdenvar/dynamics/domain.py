@@ -76,6 +76,7 @@ class Atmosphere:
     fields: dict[str, np.ndarray]
     sea_temperature: float
     ground: Ground = FLAT_SEA
+    rain_seconds: float = 0.0  # in which its field "rain" fell, if it has one
 
     def with_fields(self, fields: dict[str, np.ndarray]) -> "Atmosphere":
         return replace(self, fields=self.fields | fields)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from obs.earth import HEAT_CAPACITY, KAPPA, REFERENCE_PRESSURE
-from svdenvar.dynamics.mesh import ONE, Span
+from obs.earth import KAPPA, REFERENCE_PRESSURE
+from svdenvar.dynamics.mesh import ONE, Flat, Mesh, Span
 from svdenvar.kernels import kernel, stage
 
 QUARTER = np.float32(0.25)
@@ -46,16 +46,14 @@ def surface_exner(ps: np.ndarray) -> np.ndarray:
     return (ps.astype(float) / REFERENCE_PRESSURE) ** KAPPA
 
 
-def layer_weights(shape: np.ndarray) -> np.ndarray:
-    """Per level, cp / 2 times the fall of the Exner pressure from the level below, and cp / 2 times its value.
-
-    The Exner pressure is shape[k] * surface[c].
-    """
-    return 0.5 * HEAT_CAPACITY * np.stack([-np.diff(shape, prepend=shape.dtype.type(1)), shape], axis=1)
+def add_pressure_force(state: Flat, mesh: Mesh, du: np.ndarray, dv: np.ndarray) -> None:
+    """Add -grad(phi) - cp theta grad(pi), where the Exner pressure pi is sigma^kappa times that at the surface."""
+    column = state["theta"], surface_exner(state["ps"][0]), mesh.geopotential
+    _pressure_force(*column, mesh.layers, mesh.reaches, mesh.row, mesh.whole, np.empty(mesh.points), du, dv)
 
 
 @kernel
-def pressure_force(
+def _pressure_force(
     theta: np.ndarray,
     surface: np.ndarray,
     ground: np.ndarray,
@@ -67,10 +65,7 @@ def pressure_force(
     du: np.ndarray,
     dv: np.ndarray,
 ) -> None:
-    """Add -grad(phi) - cp theta grad(pi).
-
-    `phi` is scratch for the geopotential, which is summed hydrostatically from that of the `ground` up.
-    """
+    """`phi` is scratch for the geopotential, which is summed hydrostatically from that of the `ground` up."""
     wider = (span[0] - row, span[1])
     for c in range(*wider):
         phi[c] = ground[c]

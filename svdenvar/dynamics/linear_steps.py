@@ -34,7 +34,7 @@ class _Stepper:
         self.pull = {name: mesh.pull(name, trajectory.relaxing) for name in FIELDS}
         self.half_weights = tuple(map(mesh.precision, marching.HALF_STEP))
         self.pressure_weights = tuple(map(mesh.precision, marching.PRESSURE))
-        self.pressure_terms = forces.layer_weights(mesh.exner_shape), mesh.reaches, mesh.row
+        self.pressure_terms = mesh.layers, mesh.reaches, mesh.row
         self.history = [mesh.zeros() for _ in range(4)]  # the newest is second
         self.half, self.fast = mesh.zeros(), mesh.zeros()
         self.pressing = {name: np.zeros_like(self.half[name]) for name in ("ps", "theta")}

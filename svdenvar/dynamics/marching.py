@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from svdenvar.dynamics.domain import Domain, Ground
 from svdenvar.dynamics.mesh import Span
 from svdenvar.kernels import kernel
 
@@ -14,12 +13,6 @@ SPEED = 620.0  # m/s: the longest step is a cell at this speed, which allows for
 PHYSICS_EVERY = 6  # steps
 RELAXING = 40.0  # m/s: the boundary zone's outermost row returns in the time that this takes to cross a cell
 WHOLE = np.float32(1)
-
-
-def longest_step(domain: Domain, ground: Ground) -> float:
-    """Seconds."""
-    greatest_factor = 1.0 if ground.map_factors is None else float(ground.map_factors.max())
-    return domain.dx / SPEED / greatest_factor
 
 
 def even_step(longest: float) -> float:

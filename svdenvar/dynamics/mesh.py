@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from obs.earth import GRAVITY, KAPPA
+from obs.earth import GRAVITY, HEAT_CAPACITY, KAPPA
 from svdenvar.dynamics.domain import FIELDS, FRAME, RELAXED, Domain, Fields, Ground
 
 SPARE = 2  # rows at each end
@@ -27,10 +27,10 @@ Span = tuple[np.uint64, np.uint64]  # the first point, and one past the last
 class Mesh:
     """Fields are of `dtype`. Coefficients, and so the arithmetic that they enter, are of `precision`."""
 
-    def __init__(self, domain: Domain, ground: Ground, dtype: type, precision: type) -> None:
+    def __init__(self, domain: Domain, ground: Ground, dtype: Any, precision: Any) -> None:
         self.domain = domain
         self.ground = ground
-        self.dtype: Any = dtype
+        self.dtype = dtype
         self.precision = precision
         self.row = np.uint64(domain.nx + 1)
         self.shifts = {"u": ONE, "v": self.row, "theta": np.uint64(0), "q": np.uint64(0)}
@@ -43,11 +43,14 @@ class Mesh:
         depth = -np.diff(domain.interfaces)
         self.depth = depth.astype(precision)
         self.thinness = (0.5 / depth).astype(np.float32)
-        self.exner_shape = (domain.sigma**KAPPA).astype(precision)
+        shape = domain.sigma**KAPPA  # the Exner pressure over that at the surface
+        drops = -np.diff(shape, prepend=1)
+        self.layers = (0.5 * HEAT_CAPACITY * np.stack([drops, shape], axis=1)).astype(precision)
         self.geopotential = GRAVITY * self.level(0.0 if ground.height is None else ground.height)
 
         factors = np.broadcast_to(1.0 if ground.map_factors is None else ground.map_factors, (2, domain.ny, domain.nx))
         along_x, along_y = (self.level(factor) for factor in factors)
+        self.spacing = domain.dx / float(factors.max())  # m: the shortest side of any cell
         self.areas = {name: self.at_points(name, along_x * along_y).astype(dtype) for name in self.shifts}
         widths = [self.at_points("u", 1 / along_y), self.at_points("v", 1 / along_x)]
         self.widths = (0.5 / domain.dx * np.array(widths)).astype(precision)  # of the faces, over 2 dx^2

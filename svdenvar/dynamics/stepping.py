@@ -12,10 +12,11 @@ import numpy as np
 
 from svdenvar.dynamics import advection, forces, marching
 from svdenvar.dynamics.domain import FIELDS, FRAME, Atmosphere, Fields
-from svdenvar.dynamics.marching import HALF_STEP, PHYSICS_EVERY, PRESSURE, RELAXING
+from svdenvar.dynamics.marching import HALF_STEP, PHYSICS_EVERY, PRESSURE, RELAXING, SPEED
 from svdenvar.dynamics.mass import Fluxes
 from svdenvar.dynamics.mesh import SCALARS, WINDS, Flat, Mesh
 from svdenvar.dynamics.physics import SlowTerms
+from svdenvar.dynamics.terrain import imbalance
 
 FASTEST = 300.0  # m/s: a run with a greater wind has blown up
 
@@ -42,7 +43,7 @@ class Integrator:
         self.start = start
         self.domain = start.domain
         self.mesh = mesh = Mesh(start.domain, start.ground, dtype, np.float64)
-        self.dt = marching.even_step(longest or marching.longest_step(start.domain, start.ground))
+        self.dt = marching.even_step(longest or mesh.spacing / SPEED)
         self.steps = 0
 
         fields = {name: start.fields[name].astype(float) for name in FIELDS}
@@ -54,16 +55,15 @@ class Integrator:
         self.pressing = {name: first[name].copy() for name in ("ps", "theta")}  # the state that the winds feel
         self.fast, self.slow = mesh.zeros(), mesh.zeros()
         self.fluxes = Fluxes.zeros(mesh)
-        self.layers = forces.layer_weights(mesh.exner_shape)
-        self.phi = np.zeros(mesh.points)
 
-        self.relaxing = RELAXING * self.dt / self.domain.dx if boundary else 0.0
+        self.relaxing = RELAXING * self.dt / mesh.spacing if boundary else 0.0
         self.pull = {name: mesh.pull(name, self.relaxing) for name in FIELDS}
         self.sides = [mesh.flatten({name: one.fields[name] for name in FIELDS}) for one in boundary] or [first]
         self.side_seconds = [float((one.time - start.time) / np.timedelta64(1, "s")) for one in boundary] or [0.0]
         self.outside = self.sides[0]
 
         self.slow_terms = SlowTerms(mesh, start.sea_temperature, with_physics)
+        self.imbalance = imbalance(boundary[0] if boundary else start, mesh, with_physics)
         self.rain = np.zeros((1, mesh.points))
         self.raining: np.ndarray | float = 0.0
         self.forcing: Flat = {}
@@ -85,6 +85,8 @@ class Integrator:
         )
         for name, tendency in self.slow.items():
             tendency[...] = self.forcing.get(name, 0) if self.steps < self.forced_steps else 0
+        for name, tendency in self.imbalance.items():
+            self.slow[name] -= tendency
         self.raining = self.slow_terms.add(self.history[1], self.outside, self.slow)
 
     def _advance(self, *names: str) -> None:
@@ -111,8 +113,7 @@ class Integrator:
         self._advance("ps", *SCALARS)
         for name, blended in self.pressing.items():
             marching.blend(*(state[name] for state in self.history), PRESSURE, span, blended)
-        column = self.pressing["theta"], forces.surface_exner(self.pressing["ps"][0]), mesh.geopotential
-        forces.pressure_force(*column, self.layers, mesh.reaches, mesh.row, span, self.phi, fast["u"], fast["v"])
+        forces.add_pressure_force(self.pressing, mesh, fast["u"], fast["v"])
         self._advance(*WINDS)
         self.rain += self.dt * self.raining
         self.history.insert(0, self.history.pop())
@@ -132,7 +133,7 @@ class Integrator:
         rising = (self.fluxes.z[:-1] + self.fluxes.z[1:]) / 2
         fields = self.mesh.unflatten(self.history[1] | {"rising": rising, "rain": self.rain})
         fields["rising"][:, 0] = 0  # nothing is known of what enters the southern row
-        return replace(self.start, time=time, fields=fields)
+        return replace(self.start, time=time, fields=fields, rain_seconds=self.steps * self.dt)
 
     def run(self, times: Sequence[np.datetime64]) -> Iterator[Atmosphere]:
         """The state at each of the rising times."""

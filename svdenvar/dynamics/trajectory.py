@@ -10,7 +10,7 @@ import numpy as np
 from obs.earth import KAPPA
 from svdenvar.dynamics import advection, forces, marching
 from svdenvar.dynamics.domain import FIELDS, Atmosphere
-from svdenvar.dynamics.marching import PHYSICS_EVERY, RELAXING
+from svdenvar.dynamics.marching import PHYSICS_EVERY, RELAXING, SPEED
 from svdenvar.dynamics.mass import Fluxes
 from svdenvar.dynamics.mesh import Flat, Mesh
 from svdenvar.dynamics.physics import LinearSlowTerms, SlowTerms
@@ -44,9 +44,9 @@ class Flow:
 class Trajectory(ABC):
     """State n is at n * `dt` seconds, from 0 to `steps`. `relaxing` is the boundary zone's strongest pull."""
 
-    def __init__(self, start: Atmosphere, seconds: float, dt: float, relaxing: float, dtype: type) -> None:
-        self.domain = start.domain
-        self.mesh = Mesh(start.domain, start.ground, dtype, dtype)
+    def __init__(self, mesh: Mesh, seconds: float, dt: float, relaxing: float) -> None:
+        self.domain = mesh.domain
+        self.mesh = mesh
         self.dt = dt
         self.steps = round(seconds / dt)
         self.relaxing = relaxing
@@ -103,7 +103,7 @@ class OwnTrajectory(Trajectory):
         memory: float | None = None,
     ) -> None:
         self._model = model = Integrator(start, boundary, with_physics, longest, dtype)
-        super().__init__(start, seconds, model.dt, model.relaxing, dtype)
+        super().__init__(Mesh(start.domain, start.ground, dtype, dtype), seconds, model.dt, model.relaxing)
         self._flow = Flow(self.mesh)
         self._blocks = max(math.ceil(self.steps / PHYSICS_EVERY), 1)
         block_bytes = self._bytes(5 * PHYSICS_EVERY + 11, 2 * PHYSICS_EVERY + 24)
@@ -181,8 +181,9 @@ class GivenTrajectory(Trajectory):
         if len(states) < 2 or (np.diff(self._seconds) <= 0).any():
             raise ValueError("a trajectory needs two states or more, at rising times")
         _check_given(states)
-        dt = marching.even_step(longest or min(marching.longest_step(start.domain, start.ground), LONGEST_GIVEN))
-        super().__init__(start, self._seconds[-1], dt, RELAXING * dt / start.domain.dx, dtype)
+        mesh = Mesh(start.domain, start.ground, dtype, dtype)
+        dt = marching.even_step(longest or min(mesh.spacing / SPEED, LONGEST_GIVEN))
+        super().__init__(mesh, self._seconds[-1], dt, RELAXING * dt / mesh.spacing)
         self._terms = SlowTerms(self.mesh, start.sea_temperature, with_physics)
         self._hold = PHYSICS_EVERY * max(round(HOLD / dt / PHYSICS_EVERY), 1)
         self._room = math.inf if memory is None else max(memory // self._bytes(22, 33), 1)
@@ -191,7 +192,10 @@ class GivenTrajectory(Trajectory):
     def _state_at(self, seconds: float) -> Flat:
         place = float(np.interp(seconds, self._seconds, np.arange(len(self._states))))
         before, after = self._states[int(place)].fields, self._states[math.ceil(place)].fields
-        return self.mesh.flatten({name: before[name] + place % 1 * (after[name] - before[name]) for name in FIELDS})
+        state = {name: before[name] + place % 1 * (after[name] - before[name]) for name in FIELDS}
+        # Another model's mixing may hold an unstable layer, in which this one's shortest waves would grow unchecked.
+        state["theta"] = np.maximum.accumulate(state["theta"], axis=0)
+        return self.mesh.flatten(state)
 
     def _held(self, step: int) -> tuple[Flow, LinearSlowTerms]:
         first = step - step % self._hold

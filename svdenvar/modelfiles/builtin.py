@@ -27,22 +27,34 @@ def recognizes(file: NetcdfFile) -> bool:
 def states(file: NetcdfFile, record: int, time: np.datetime64 | None, like: State | None) -> list[State]:
     axes = Axes({"level": 0, "lat": 1, "lat_v": 1, "lon": 2, "lon_u": 2}, {"time": record}, ("lat_v", "lon_u"))
     domain, sea = builtin_files.domain_of(file.dataset), float(file.dataset.sea_temperature)
-    return [BuiltinState(str(file.path), NetcdfStorage(file, axes), time, domain, sea)]
+    period = float(file.dataset["rain_seconds"][record]) if "rain_seconds" in file.dataset.variables else 0.0
+    return [BuiltinState(str(file.path), NetcdfStorage(file, axes), time, domain, sea, period)]
 
 
 def in_memory(state: Atmosphere, name: str) -> State:
-    storage = ArrayStorage({key: x[0] if key == "ps" else x for key, x in builtin_files.stored(state).items()})
+    fields = builtin_files.stored(state)
+    storage = ArrayStorage({key: x[0] if key in builtin_files.MAPS else x for key, x in fields.items()})
     for key, axis in (("u", 2), ("v", 1)):
         storage.variables[key] = replace(storage.variables[key], stagger=axis)
-    return BuiltinState(name, storage, state.time, state.domain, state.sea_temperature)
+    return BuiltinState(name, storage, state.time, state.domain, state.sea_temperature, state.rain_seconds)
 
 
 class BuiltinState(State):
     masks, roles_required = False, True
 
-    def __init__(self, name: str, storage: Storage, time: np.datetime64 | None, domain: Domain, sea: float) -> None:
+    def __init__(
+        self,
+        name: str,
+        storage: Storage,
+        time: np.datetime64 | None,
+        domain: Domain,
+        sea: float,
+        rain_seconds: float = 0.0,
+    ) -> None:
         super().__init__(name, storage, time)
-        self.domain, self.sea_temperature = domain, sea
+        self.domain = domain
+        self.sea_temperature = sea
+        self._rain_seconds = rain_seconds
 
     @cached_property
     def grid(self) -> Grid:
@@ -55,14 +67,16 @@ class BuiltinState(State):
     @cached_property
     def rules(self) -> dict[str, Rule]:
         quantities = {"u": "u", "v": "v", "potential_temperature": "theta", "specific_humidity": "q", "exner": "pi"}
-        return {quantity: same(RAW + name) for quantity, name in (quantities | {"surface_pressure": "ps"}).items()}
+        quantities |= {"surface_pressure": "ps", "rain_total": "rain"}
+        return {quantity: same(RAW + name) for quantity, name in quantities.items()}
 
     @cached_property
     def maps(self) -> dict[str, Callable[[slice], np.ndarray]]:
         def constant(value: float) -> Callable[[slice], np.ndarray]:
             return lambda rows: np.full(self.shape[1:], value)[rows]
 
-        return super().maps | {"terrain": constant(0), "skin_temperature": constant(self.sea_temperature)}
+        values = {"terrain": 0, "skin_temperature": self.sea_temperature, "rain_seconds": self._rain_seconds}
+        return super().maps | {quantity: constant(value) for quantity, value in values.items()}
 
     @property
     def cell_sides(self) -> tuple[np.ndarray, np.ndarray]:

@@ -24,7 +24,9 @@ _VARIABLES = {
     "pi": ("level lat lon", "1", "dimensionless_exner_function"),
     "height": ("level lat lon", "m", "geopotential_height"),
     "w": ("level lat lon", "m s-1", "upward_air_velocity"),
+    "rain": ("lat lon", "kg m-2", "precipitation_amount"),
 }
+MAPS = ("ps", "rain")  # which have no levels
 _EPOCH = "seconds since 1970-01-01 00:00:00"
 
 
@@ -46,6 +48,7 @@ def stored(state: Atmosphere) -> dict[str, np.ndarray]:
         "pi": pi,
         "height": heights(sigma, theta, ps),
         "w": state.fields.get("rising", 0) / (density * GRAVITY),
+        "rain": state.fields.get("rain", np.zeros_like(ps)),
     }
     return fields | {name: values.astype(np.float32) for name, values in diagnosed.items()}
 
@@ -72,12 +75,15 @@ def write(path: Path, *states: Atmosphere) -> Path:
             dataset.createVariable(name, "f4", ("time", *dimensions.split())).setncatts(
                 {"units": unit, "standard_name": standard}
             )
+        period = dataset.createVariable("rain_seconds", "f8", "time")
+        period.setncatts({"units": "s", "long_name": "time since the run began, in which the rain fell"})
         dataset.set_auto_maskandscale(False)
+        period[:] = [state.rain_seconds for state in states]
         for name, values in axes.items():
             dataset[name][:] = values
         for record, state in enumerate(states):
             for name, field in stored(state).items():
-                dataset[name][record] = field[0] if name == "ps" else field
+                dataset[name][record] = field[0] if name in MAPS else field
     return path
 
 

@@ -37,4 +37,4 @@ class BuiltinSides:
         side = replace(self._sides[step], fields={name: state.read(name) for name in FIELDS})
         with netCDF4.Dataset(copy, "r+") as dataset:
             for name, field in builtin_files.stored(side).items():
-                dataset[name][step] = field[0] if name == "ps" else field
+                dataset[name][step] = field[0] if name in builtin_files.MAPS else field
