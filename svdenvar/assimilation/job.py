@@ -72,6 +72,7 @@ class Journal:
     speaks: bool
     quiet: bool = False  # but for warnings
     prefix: str = ""  # of each line of the log
+    if_unobserved: str = "the analysis equals the background"  # how a warning that nothing was used ends
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     warnings: list[str] = field(default_factory=list)
     began: float = field(default_factory=time.perf_counter)

@@ -68,7 +68,8 @@ def _revise(own: Solved, other: Solved, rule: Rule, team: Team) -> Solved:
     clipped = Counter[str]()
     with team.together():
         for number in team.claim_on_first_node(range(len(pairs))):
-            counts = _revise_state(*pairs[number], own.ensemble.derived, rule)
+            changed, counterpart = pairs[number]
+            counts = _revise_state(changed, counterpart, own.ensemble.derived, rule)
             if number == 0:
                 clipped = counts
     most_clipped = own.analysed.clipped | sum(team.allgather(clipped), Counter())

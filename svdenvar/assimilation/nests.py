@@ -80,7 +80,9 @@ def _sharing_memory(domain: Domain, held_by_all: int) -> Domain:
 def _read_domains(job: Job, jobs: list[DomainJob], files: ExitStack, team: Team) -> dict[int, Domain]:
     domains: dict[int, Domain] = {}
     for number, parent, own in jobs:
-        journal = Journal(speaks=team.rank == 0, prefix="" if parent is None else f"domain {number}: ")
+        journal = Journal(speaks=team.rank == 0)
+        if parent is not None:
+            journal = replace(journal, prefix=f"domain {number}: ", if_unobserved="its increment is from its parent")
         inputs = read(own, files, team, journal)
         places: tuple[Placement, ...] = ()
         if parent is not None:

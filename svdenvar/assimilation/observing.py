@@ -101,7 +101,7 @@ def _select(
     used = np.flatnonzero(screening.alive[observed.order])
     if len(screening.table) and not len(used):
         counts = ", ".join(f"{count} {reason}" for reason, count in screening.verdicts().value_counts().items())
-        journal.warn(f"every observation was rejected ({counts}), so the analysis equals the background")
+        journal.warn(f"every observation was rejected ({counts}), so {journal.if_unobserved}")
     return used
 
 

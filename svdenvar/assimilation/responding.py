@@ -30,5 +30,5 @@ def flag_unanswered(screening: Screening, departures: Departures, journal: Journ
         cause = "they depend on none of analysis.variables"
     else:
         cause = "the members do not differ in what they observe"
-    result = "" if answered.any() else ", so the analysis equals the background"
+    result = "" if answered.any() else f", so {journal.if_unobserved}"
     journal.warn(f"no analysed field can respond to some observations ({listed}): {cause}{result}")

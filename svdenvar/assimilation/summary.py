@@ -78,7 +78,7 @@ def warn_of_results(summary: dict[str, Any], ensemble: Ensemble, journal: Journa
             ' 0, which needs dense observations; their increments may be wild. Consider "auto".'
         )
     if summary["observations"]["used"] and not summary["patches"] and "minimisation" not in summary:
-        journal.warn("no patch holds analysis.min_observations, so the analysis equals the background")
+        journal.warn(f"no patch holds analysis.min_observations, so {journal.if_unobserved}")
     for name, count in summary["clipped"].items():
         if not ensemble.background.is_moisture(name):
             journal.warn(f"{count:,} values of {name} were held to the range that the file's packing can store")

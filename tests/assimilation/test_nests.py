@@ -2,8 +2,12 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from obs.errors import InputError
+from obs.radiance import bias_file
+from obs.radiance.bias import Bias
+from obs.radiance.rows import Stream
 from svdenvar import analyze
 from svdenvar.assimilation import nests
 from svdenvar.modelfiles.nests import Placement
@@ -85,6 +89,7 @@ def test_an_observation_outside_reaches_the_nest(states, also_inside):
     result = analyze(files(states)[0], None, table, settings=settings)
     nest = result.nests[2].fields["U"] - contents(states[0][2])["U"][0]
     assert result.summary["nests"][0]["observations_used"] == also_inside
+    assert also_inside or "its increment is from its parent" in result.nests[2].summary["warnings"][-1]
     assert alone[1, 7, 9] > 0.2
     np.testing.assert_allclose(nest[1, 10, ::3], alone[1, 7, 6:16], atol=0.1 * alone.max())
 
@@ -124,3 +129,18 @@ def test_files_that_do_not_make_up_the_domains_are_refused(states):
         analyze(backgrounds, members[:-1], table, settings={"analysis.method": "lestkf"})
     with pytest.raises(InputError, match="would replace the input"):
         analyze(backgrounds, members, table, states[0][2])
+
+
+def test_only_the_outermost_domain_writes_bias_coefficients(states, tmp_path):
+    (tmp_path / "old.json").write_text(bias_file.as_json({Stream("noaa-19", "amsua", 6): Bias.first_guess(np.ones(9))}))
+    settings = PLAIN | {"radiances.coefficients": str(tmp_path / "old.json")}
+    analyze(*files(states), scattered(9, OUTER), tmp_path / "a.nc", settings=settings)
+    assert [path.name for path in tmp_path.glob("*.bias.json")] == ["a.nc.bias.json"]
+
+
+def test_datasets_give_what_their_files_do(states):
+    backgrounds, members = files(states)
+    table = scattered(9, OUTER)
+    expected = analyze(backgrounds, members, table, settings=PLAIN)
+    found = analyze([xr.load_dataset(path) for path in backgrounds], members, table, settings=PLAIN)
+    np.testing.assert_array_equal(found.nests[2].fields["U"], expected.nests[2].fields["U"])
