@@ -10,7 +10,7 @@ from svdenvar.parallel.schedule import SMALLEST_BAND, Work
 from svdenvar.solvers.patch import strided
 from svdenvar.solvers.patch.band import band_size
 from svdenvar.solvers.patch.problem import Method
-from svdenvar.solvers.patch.tile import scratch_bytes
+from svdenvar.solvers.patch.workspace import scratch_bytes
 
 LARGEST_TILE = 48  # cells on a side: past that a smaller halo no longer pays for the cache misses
 BAND_PER_RANK = 400_000_000  # a band may always be this large
@@ -51,9 +51,8 @@ class Budget:
 
     def _scratch(self, edge: int, levels: Box) -> int:
         tile = self._square(edge, levels)
-        if self.method.stride > 1:
-            return strided.scratch_bytes(tile, self._shape, self.method, len(self.memory.ensemble.fields))
-        return scratch_bytes(tile, self._shape, self.method)
+        needed = strided.scratch_bytes if self.method.stride > 1 else scratch_bytes
+        return needed(tile, self._shape, self.method, len(self.memory.ensemble.fields))
 
     def least(self) -> int:
         """The bytes of the marks, the smallest band and the smallest tiles."""

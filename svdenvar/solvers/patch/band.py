@@ -55,20 +55,36 @@ class Band:
         """Add X V_K b to the field's whole array `out`, at the points that take their weights from `tile`."""
         points, corner, own = self.served(field, tile, weights)
         if points.size:
-            _combine(self.states[field], *corner, own, points, out)
+            scratch = np.empty((own.shape[3] + 1, points.shape[2]))
+            _combine(self.states[field], *corner, own, points, out, scratch)
 
 
 @kernel
-def _combine(states: np.ndarray, k0: int, j0: int, i0: int, weights: np.ndarray, points: Box, out: np.ndarray) -> None:
-    """`weights` is (k, j, i, member), and starts at `points` as states[:, k0, j0, i0] does."""
+def _combine(
+    states: np.ndarray, k0: int, j0: int, i0: int, weights: np.ndarray, points: Box, out: np.ndarray,
+    scratch: np.ndarray,
+) -> None:  # fmt: skip
+    """`weights` is (k, j, i, member), and starts at `points` as states[:, k0, j0, i0] does.
+
+    A row is done at once, member by member, as the states lie. `scratch` holds its weights, and then its sums.
+    """
     levels, rows, columns, members = weights.shape
+    count = np.uintp(points.i1 - points.i0)
+    totals = scratch[members]
     for k in range(points.k1 - points.k0):
         for j in range(points.j1 - points.j0):
-            for i in range(points.i1 - points.i0):
-                w = weights[min(k, levels - 1), min(j, rows - 1), min(i, columns - 1)]
-                x = states[:, k0 + k, j0 + j, i0 + i]
-                background, total = np.float64(x[0]), 0.0
-                for m in range(members):
-                    total += (x[m + 1] - background) * w[m]
+            for i in range(count):
+                w = weights[min(k, levels - 1), min(j, rows - 1), min(np.intp(i), columns - 1)]
+                for m in range(np.uintp(members)):
+                    scratch[m, i] = w[m]
+                totals[i] = 0.0
+            background = states[0, k0 + k, j0 + j, i0:]
+            for m in range(members):
+                member = states[m + 1, k0 + k, j0 + j, i0:]
+                shares = scratch[m]
+                for i in range(count):
+                    totals[i] += (member[i] - np.float64(background[i])) * shares[i]
+            row = out[points.k0 + k, points.j0 + j, points.i0 :]
+            for i in range(count):
                 # NaN is a point that the background itself masks.
-                out[points.k0 + k, points.j0 + j, points.i0 + i] += out.dtype.type(total if total == total else 0.0)
+                row[i] += out.dtype.type(totals[i] if totals[i] == totals[i] else 0.0)

@@ -5,7 +5,6 @@ twisted factorizations, check the outcome, and transform the vectors back. Matri
 """
 
 from svdenvar.kernels import stage
-from svdenvar.solvers.patch.products import triangle
 from svdenvar.solvers.patch.simd import (
     Lanes,
     Vectors,
@@ -14,6 +13,7 @@ from svdenvar.solvers.patch.simd import (
     any_less,
     if_less,
     keep_loops_rolled,
+    signs_differ,
     splat,
     sqrt,
 )
@@ -25,7 +25,15 @@ GAP = 1e-13  # the least distance between a dropped eigenvalue and a kept one
 TINY = 1e-100  # stands in for a zero pivot
 
 BISECTIONS = 16
+NEWTON_STEPS = 3
 POLISHES = 8
+UNSCALED = 16  # rows over which a leading minor cannot underflow
+
+
+@stage
+def triangle(n: int) -> int:
+    """Where row n of a triangle starts."""
+    return n * (n + 1) >> 1
 
 
 @stage
@@ -139,32 +147,67 @@ def nonzero(pivot: Lanes) -> Lanes:
 
 
 @stage
-def count_below(diagonal: Vectors, beside: Vectors, n: int, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """How many eigenvalues lie below x, y and z (Sturm). Three at once keep the divider busy."""
-    p = q = r = splat(1.0)
-    below_x = below_y = below_z = splat(0.0)
+def count_below(diagonal: Vectors, beside: Vectors, n: int, x: Lanes) -> Lanes:
+    """How many eigenvalues lie below x: as many as T - x has negative pivots."""
+    pivot = splat(1.0)
+    below = splat(0.0)
     for i in range(n):
-        d, square = diagonal[i], beside[i] * beside[i] + TINY
-        p, q, r = d - x - square / p, d - y - square / q, d - z - square / r
-        below_x += if_less(p, 0.0, 1.0, 0.0)
-        below_y += if_less(q, 0.0, 1.0, 0.0)
-        below_z += if_less(r, 0.0, 1.0, 0.0)
-    return below_x, below_y, below_z
+        pivot = diagonal[i] - x - (beside[i] * beside[i] + TINY) / pivot
+        below += if_less(pivot, 0.0, 1.0, 0.0)
+    return below
 
 
 @stage
-def bracket(diagonal: Vectors, beside: Vectors, n: int, wanted: int, values: Vectors) -> None:
-    """Rough values of the `wanted` smallest eigenvalues, by bisecting their logarithms. Writes up to two more."""
-    for first in range(0, wanted, 3):
-        x = y = z = splat(SMALLEST**0.5)
-        factor = SMALLEST**-0.25
-        for _ in range(BISECTIONS):
-            below_x, below_y, below_z = count_below(diagonal, beside, n, x, y, z)
-            x *= if_less(first, below_x, 1 / factor, factor)
-            y *= if_less(first + 1, below_y, 1 / factor, factor)
-            z *= if_less(first + 2, below_z, 1 / factor, factor)
-            factor **= 0.5
-        values[first], values[first + 1], values[first + 2] = x, y, z
+def sign_changes(diagonal: Vectors, squares: Vectors, n: int, x: Lanes) -> Lanes:
+    """The same count from the leading minors of T - x (Sturm), which is quicker but fails if one is zero."""
+    minor = splat(1.0)
+    before = changes = splat(0.0)
+    for first in range(0, n, UNSCALED):
+        if first:
+            scale = 1.0 / (absolute(minor) + absolute(before))
+            minor, before = minor * scale, before * scale
+        for i in range(first, min(first + UNSCALED, n)):
+            minor, before = (diagonal[i] - x) * minor - squares[i] * before, minor
+            changes += signs_differ(minor, before)
+    return changes
+
+
+@stage
+def newton_step(diagonal: Vectors, squares: Vectors, n: int, x: Lanes) -> Lanes:
+    """The determinant of T - x over its derivative."""
+    minor = splat(1.0)
+    before = slope = slope_before = splat(0.0)
+    for first in range(0, n, UNSCALED):
+        if first:
+            scale = 1.0 / (absolute(minor) + absolute(before))
+            minor, before = minor * scale, before * scale
+            slope, slope_before = slope * scale, slope_before * scale
+        for i in range(first, min(first + UNSCALED, n)):
+            shifted = diagonal[i] - x
+            slope, slope_before = shifted * slope - (squares[i] * slope_before + minor), slope
+            minor, before = shifted * minor - squares[i] * before, minor
+    return minor / slope
+
+
+@stage
+def bracket(diagonal: Vectors, beside: Vectors, n: int, wanted: int, values: Vectors, squares: Vectors) -> None:
+    """The `wanted` smallest eigenvalues, by bisecting their logarithms and then by Newton's steps that stay close.
+
+    They take turns, so that the processor has work while each waits for its last result. `squares` is scratch.
+    """
+    for i in range(n):
+        squares[i] = beside[i] * beside[i]
+    for e in range(wanted):
+        values[e] = splat(SMALLEST**0.5)
+    factor = SMALLEST**-0.25
+    for _ in range(BISECTIONS):
+        for e in range(wanted):
+            values[e] *= if_less(e, sign_changes(diagonal, squares, n, values[e]), 1 / factor, factor)
+        factor **= 0.5
+    for _ in range(NEWTON_STEPS):
+        for e in range(wanted):
+            step = newton_step(diagonal, squares, n, values[e])
+            values[e] -= if_less(absolute(step), 4 * (factor - 1) * values[e], step, 0.0)
 
 
 @stage
@@ -214,6 +257,22 @@ def polish(diagonal: Vectors, beside: Vectors, n: int, value: Lanes, z: Vectors,
 
 
 @stage
+def transform_back(reflections: Vectors, n: int, x: Vectors, y: Vectors, z: Vectors) -> None:
+    """Undo the reflections of `tridiagonalize` in three vectors, some of which may be one and the same."""
+    keep_loops_rolled()
+    for i in range(1, n):
+        v = ahead(reflections, triangle(i))
+        along_x = along_y = along_z = splat(0.0)
+        for j in range(i):
+            along_x += v[j] * x[j]
+            along_y += v[j] * y[j]
+            along_z += v[j] * z[j]
+        along_x, along_y, along_z = v[i] * along_x, v[i] * along_y, v[i] * along_z
+        for j in range(i):
+            x[j], y[j], z[j] = x[j] - along_x * v[j], y[j] - along_y * v[j], z[j] - along_z * v[j]
+
+
+@stage
 def dropped_vectors(a: Vectors, n: int, wanted: int, out: Vectors, work: Vectors) -> Lanes:
     """Write the `wanted` smallest eigenvectors of `a`, orthonormal, one after another. Destroys `a`.
 
@@ -222,7 +281,7 @@ def dropped_vectors(a: Vectors, n: int, wanted: int, out: Vectors, work: Vectors
     keep_loops_rolled()
     diagonal, beside, values, spare = work, ahead(work, n), ahead(work, 2 * n + 1), ahead(work, 3 * n + 4)
     tridiagonalize(a, n, diagonal, beside, spare)
-    bracket(diagonal, beside, n, wanted, values)
+    bracket(diagonal, beside, n, wanted, values, spare)
     sound, largest = splat(1.0), splat(-1.0)
     for e in range(wanted):
         z = ahead(out, e * n)
@@ -235,11 +294,8 @@ def dropped_vectors(a: Vectors, n: int, wanted: int, out: Vectors, work: Vectors
         scale = 1.0 / sqrt(squares)
         for i in range(n):
             z[i] *= scale
-    limit = largest + GAP
-    sound = if_less(count_below(diagonal, beside, n, limit, limit, limit)[0], wanted + 0.5, sound, 0.0)
-    for i in range(1, n):
-        u = ahead(a, triangle(i))
-        for e in range(wanted):
-            z = ahead(out, e * n)
-            subtract(z, u[i] * dot(u, z, i), u, i)
+    sound = if_less(count_below(diagonal, beside, n, largest + GAP), wanted + 0.5, sound, 0.0)
+    for e in range(0, wanted, 3):
+        last = wanted - 1
+        transform_back(a, n, ahead(out, e * n), ahead(out, min(e + 1, last) * n), ahead(out, min(e + 2, last) * n))
     return sound

@@ -6,8 +6,9 @@ import numpy as np
 
 from svdenvar.cells import Box, Shape, cell_indices, cell_number
 from svdenvar.solvers.patch.band import Band
+from svdenvar.solvers.patch.panels import pack
 from svdenvar.solvers.patch.problem import Method, Observations
-from svdenvar.solvers.patch.simd import LANES, aligned
+from svdenvar.solvers.patch.simd import aligned
 
 
 def window(centre: int, size: int, radius: int, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -40,14 +41,6 @@ def in_patch(observed: Observations, cell: Shape, shape: Shape, method: Method) 
     inside = apart[1:].max(axis=0) <= method.horizontal_radius
     dk, dj, di = apart[:, inside]
     return numbers[inside], method.horizontal_weight(np.hypot(dj, di)) * method.vertical_weight(dk)
-
-
-def _packed(matrices: np.ndarray, last: np.ndarray | None = None) -> np.ndarray:
-    """Lower triangles in rows of whole vectors, as the kernels hold them."""
-    rows, columns = np.tril_indices(matrices.shape[1])
-    table = np.zeros((len(matrices), (len(rows) // LANES + 1) * LANES))
-    table[:, : len(rows)], table[:, len(rows)] = matrices[:, rows, columns], 0 if last is None else last
-    return table
 
 
 def _state_products(band: Band, j: int, i: int, method: Method) -> np.ndarray:
@@ -89,12 +82,12 @@ def column_sums(
         parts = [slice(*edges[k : k + 2]) for k in range(nz)]
         weighted = np.array([(rows[part].T * weight[part]) @ rows[part] for part in parts])
         # Every level is summed, whatever the tile, so that its bits do not depend on the tile.
-        terms.append((vertical @ _packed(weighted, np.bincount(level, weight, nz)))[tile.k0 : tile.k1])
+        terms.append((vertical @ pack(weighted, np.bincount(level, weight, nz)))[tile.k0 : tile.k1])
         if method.truncation < m:
             plain = np.array([rows[part, :m].T @ rows[part, :m] for part in parts]) + _state_products(
                 band, j, i, method
             )
-            grams.append((inside @ _packed(plain))[tile.k0 : tile.k1])
+            grams.append((inside @ pack(plain))[tile.k0 : tile.k1])
     tables = np.concatenate(grams or terms), np.concatenate(terms)
     gram, summed = (aligned(*table.shape) for table in tables)
     gram[...], summed[...] = tables

@@ -1,7 +1,7 @@
 """The horizontal filter for a round taper, which is no product of one along i and one along j.
 
-A level's occupied cells are binned once and laid side by side, one vector of their terms at a time, so that the
-sums stream through the cache. Each sum runs row by row, so a patch gets the same bits from any tile.
+A slice of the terms of a level's occupied cells is laid side by side, one vector at a time, so that the sums stream
+through the cache. Each sum runs row by row, so a patch gets the same bits from any tile.
 """
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from svdenvar.cells import Box
 from svdenvar.kernels import kernel, stage
 from svdenvar.solvers.patch.filters import GROUP, put_group
-from svdenvar.solvers.patch.problem import Method, Observations
-from svdenvar.solvers.patch.products import observation_products
+from svdenvar.solvers.patch.panels import Slice, slice_at
+from svdenvar.solvers.patch.problem import Method
+from svdenvar.solvers.patch.products import PITCH, Level, row_products
 from svdenvar.solvers.patch.simd import LANES, Vectors, ahead, splat, vectors
-from svdenvar.solvers.patch.sums import Scratch, Sums
+from svdenvar.solvers.patch.sums import Held, Scratch, Sums, place_across
 
 
 def disc_taps(method: Method) -> np.ndarray:
@@ -23,32 +24,29 @@ def disc_taps(method: Method) -> np.ndarray:
 
 
 @stage
-def bin_level(
-    observed: Observations, runs: np.ndarray, terms: Sums, held: Sums, scratch: Scratch, before: np.ndarray,
-    places: np.ndarray,
-) -> None:  # fmt: skip
-    """Vector v of the terms of the halo's nth occupied cell goes to vector v * len(places) + n of `terms.along_i`.
-
-    before[j, i] counts the occupied cells ahead of that one, and places[n] is the nth one's i.
-    """
-    width = terms.cells.shape[1] // LANES
-    planes = vectors(terms.along_i, 0)
-    columns = before.shape[1] - 1
+def number_cells(occupied: np.ndarray, before: np.ndarray, places: np.ndarray) -> None:
+    """before[j, i] counts the occupied cells ahead of that one, and places[n] is the nth one's i."""
+    rows, columns = occupied.shape
     count = 0
-    for j in range(len(before)):
-        observation_products(
-            observed.cell, observed.column, observed.innovation, observed.error, observed.departures,
-            runs[j, 0], runs[j, 1], runs[j, 2], scratch.observation_rows, terms.cells, held.cells,
-        )  # fmt: skip
+    for j in range(rows):
         for i in range(columns):
             before[j, i] = count
-            if held.cells[i]:
-                source = vectors(terms.cells, i * width)
-                for v in range(width):
-                    planes[v * len(places) + count] = source[v]
+            if occupied[j, i]:
                 places[count] = i
                 count += 1
         before[j, columns] = count
+
+
+@stage
+def lay_out(level: Level, part: Slice, before: np.ndarray, places: np.ndarray, scratch: Scratch) -> None:
+    """Vector v of the nth occupied cell's slice goes to vector v * len(places) + n of `scratch.along_i`."""
+    cells = vectors(scratch.cells, 0)
+    planes = vectors(scratch.along_i, 0)
+    for j in range(len(before)):
+        row_products(level, j, 0, part, True, cells)
+        for n in range(before[j, 0], before[j, -1]):
+            for v in range(part.lines):
+                planes[v * len(places) + n] = cells[places[n] * PITCH + v]
 
 
 @stage
@@ -86,26 +84,29 @@ def any_in_reach(before: np.ndarray, radius: int, j: int, i: int, outputs: int) 
 
 @kernel
 def sum_discs(
-    observed: Observations, runs: np.ndarray, tile: Box, halo: Box, slot: int, taps: np.ndarray, terms: Sums,
-    held: Sums, scratch: Scratch, before: np.ndarray, places: np.ndarray,
+    level: Level, slot: int, tile: Box, halo: Box, taps: np.ndarray, terms: Sums, held: Held, scratch: Scratch,
+    before: np.ndarray, places: np.ndarray,
 ) -> None:  # fmt: skip
-    """What `sum_level` does for the observation terms. `before` and `places` are scratch; see `bin_level`."""
-    bin_level(observed, runs, terms, held, scratch, before, places)
-    rows, columns, slots = held.along_j.shape
-    width = terms.cells.shape[1] // LANES
-    step = slots * width
-    margin = tile.i0 - halo.i0
+    """What `sum_terms` does for a Gaussian. `before` and `places` are scratch; see `number_cells`."""
+    number_cells(level.occupied, before, places)
+    rows, columns, _ = held.across.shape
+    step = terms.across[0, 0].size // LANES
+    south = tile.j0 - halo.j0
+    west = tile.i0 - halo.i0
     for row in range(rows):
-        j = row + tile.j0 - halo.j0
         for first in range(0, columns, GROUP):
             outputs = min(GROUP, columns - first)
-            is_reached = any_in_reach(before, len(taps) - 1, j, margin + first, outputs)
+            is_reached = any_in_reach(before, len(taps) - 1, south + row, west + first, outputs)
             for n in range(outputs):
-                held.along_j[row, first + n, slot] = is_reached
-        for v in range(width):
-            plane = vectors(terms.along_i, v * len(places))
-            out = vectors(terms.along_j, row * columns * step + slot * width + v)
-            for first in range(0, columns, GROUP):
-                if held.along_j[row, first, slot]:
-                    outputs = min(GROUP, columns - first)
-                    disc_sums(plane, before, places, taps, j, margin + first, outputs, ahead(out, first * step), step)
+                held.across[row, first + n, slot] = is_reached
+    for number in range(len(terms.slices)):
+        part = slice_at(terms.slices, number)
+        lay_out(level, part, before, places, scratch)
+        for row in range(rows):
+            for v in range(part.lines):
+                plane = vectors(scratch.along_i, v * len(places))
+                for first in range(0, columns, GROUP):
+                    if held.across[row, first, slot]:
+                        outputs = min(GROUP, columns - first)
+                        out = ahead(place_across(terms, slot, part, row * columns + first), v)
+                        disc_sums(plane, before, places, taps, south + row, west + first, outputs, out, step)

@@ -2,14 +2,8 @@
 
 import numpy as np
 
+from svdenvar.solvers.patch.panels import counts, unpack
 from svdenvar.solvers.patch.problem import SINGULAR, Method
-
-
-def unpack(triangles: np.ndarray, n: int) -> np.ndarray:
-    """Symmetric matrices (patch, n, n) from packed lower triangles."""
-    rows, columns = np.indices((n, n))
-    high, low = np.maximum(rows, columns), np.minimum(rows, columns)
-    return np.take(triangles, high * (high + 1) // 2 + low, axis=1)
 
 
 def eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +46,7 @@ def solve(v: np.ndarray, terms: np.ndarray, method: Method) -> np.ndarray:
     if method.background_weight == "auto":
         b = fit(1.0)
         misfit = whole[:, m, m] - np.sum(b * (2 * pull - values * b), axis=1)
-        b = fit(1 + np.maximum(0, misfit - terms[:, (m + 1) * (m + 2) // 2])[:, None] / m)
+        b = fit(1 + np.maximum(0, misfit - counts(terms, m + 1))[:, None] / m)
     else:
         b = fit(method.background_weight)
     return (basis @ b[:, :, None])[:, :, 0]

@@ -10,7 +10,7 @@ from numba.core.codegen import get_host_cpu_features
 
 from svdenvar.kernels import stage
 from svdenvar.solvers.patch.problem import gaspari_cohn
-from svdenvar.solvers.patch.simd import Lanes, Vectors, ahead, splat
+from svdenvar.solvers.patch.simd import Lanes, Vectors, ahead, keep_loops_rolled, splat
 
 Line = tuple[Vectors, int, int, int]
 
@@ -24,41 +24,50 @@ def terms_at(line: Line, position: int) -> Vectors:
 
 
 @stage
-def box_sums(source: Line, target: Line, radius: int, width: int, running: Vectors) -> None:
+def sum_range(source: Line, first: int, stop: int, step: int, width: int, out: Vectors) -> None:
+    """out = the sum of the terms at those of range(first, stop, step) that `source` holds."""
+    keep_loops_rolled()
+    for v in range(width):
+        out[v] = splat(0.0)
+    for q in range(first, stop, step):
+        if source[2] <= q < source[3]:
+            terms = terms_at(source, q)
+            for v in range(width):
+                out[v] += terms[v]
+
+
+@stage
+def box_sums(source: Line, target: Line, radius: int, width: int, work: Vectors) -> None:
     """target[p] = the sum of source[p - radius : p + radius + 1], at a cost that does not grow with the radius.
 
     Each window holds one pivot, and is a running sum down from it plus a running sum up from it (van Herk's scheme).
     Nothing is subtracted, so a huge term leaves no rounding error in the windows that it is not part of.
+    `work` has room for the terms of the targets and two more. The first are zeros, which stand for a missing source.
     """
+    keep_loops_rolled()
     length = 2 * radius + 1
+    zeros = work
+    for v in range(width):
+        zeros[v] = splat(0.0)
     for start in range(target[2] - target[2] % length, target[3], length):
-        pivot, first, stop = start + radius + 1, max(start, target[2]), min(start + length, target[3])
-        for v in range(width):
-            running[v] = splat(0.0)
-        for p in range(start + length - 1, first - 1, -1):
-            inside = source[2] <= p - radius < source[3]
-            terms, out = terms_at(source, p - radius), terms_at(target, p) if p < stop else running
-            if inside:
-                for v in range(width):
-                    out[v] = running[v] = running[v] + terms[v]
-            elif p < stop:
-                for v in range(width):
-                    out[v] = running[v]
-        for v in range(width):
-            running[v] = splat(0.0)
-        for q in range(pivot, stop + radius):
-            terms, out = terms_at(source, q), terms_at(target, q - radius)
-            if q >= source[3]:
-                if q - radius >= first:
-                    for v in range(width):
-                        out[v] += running[v]
-            elif q - radius >= first:
-                for v in range(width):
-                    running[v] = total = running[v] + terms[v]
-                    out[v] += total
-            else:
-                for v in range(width):
-                    running[v] += terms[v]
+        first = max(start, target[2])
+        stop = min(start + length, target[3])
+        pivot = start + radius + 1
+        running = ahead(work, (1 + stop - first) * width)  # just after the last target's lower sum, which it starts
+        sum_range(source, pivot - 1, stop - 1 - radius, -1, width, running)
+        for p in range(stop - 1, first - 1, -1):
+            terms = terms_at(source, p - radius) if p - radius >= source[2] else zeros
+            lower = ahead(work, (1 + p - first) * width)
+            for v in range(width):
+                lower[v] = lower[width + v] + terms[v]
+        sum_range(source, pivot, first + radius, 1, width, running)
+        for p in range(first, stop):
+            terms = terms_at(source, p + radius) if pivot <= p + radius < source[3] else zeros
+            lower = ahead(work, (1 + p - first) * width)
+            out = terms_at(target, p)
+            for v in range(width):
+                running[v] = upper = running[v] + terms[v]
+                out[v] = lower[v] + upper
 
 
 @stage
@@ -87,25 +96,36 @@ def weighted_sums(
     for p in range(target[2], target[3], GROUP):
         outputs, count = min(GROUP, target[3] - p), 0
         for q in range(max(p - radius, source[2]), min(p + outputs + radius, source[3])):
-            if occupied[q - source[2]]:
-                near[count] = q
-                count += 1
+            near[np.uintp(count)] = q
+            count += occupied[np.uintp(q - source[2])]
         for n in range(outputs):
-            reached[p + n - target[2]] = count > 0
+            reached[np.uintp(p + n - target[2])] = count > 0
         if count == 0:
             continue
         out, step = terms_at(target, p), target[1]
-        for v in range(0, width - 1, 2 if PAIRED else 1):
+        for v in range(0, width, 2 if PAIRED else 1):
+            other = min(v + 1, width - 1)
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
             for n in range(count):
                 terms, t = terms_at(source, near[n]), middle + near[n] - p
-                a, b = terms[v], terms[v + 1]
+                a, b = terms[v], terms[other]
                 w0, w1, w2, w3 = taps[np.uintp(t)], taps[np.uintp(t - 1)], taps[np.uintp(t - 2)], taps[np.uintp(t - 3)]
                 a0, a1, a2, a3 = a0 + a * w0, a1 + a * w1, a2 + a * w2, a3 + a * w3
                 b0, b1, b2, b3 = b0 + b * w0, b1 + b * w1, b2 + b * w2, b3 + b * w3
             put_group(ahead(out, v), step, outputs, (a0, a1, a2, a3))
             if PAIRED:  # otherwise the compiler drops the second vector's sums
-                put_group(ahead(out, v + 1), step, outputs, (b0, b1, b2, b3))
+                put_group(ahead(out, other), step, outputs, (b0, b1, b2, b3))
+
+
+@stage
+def copy_line(source: Line, written: np.ndarray, target: Line, width: int) -> None:
+    """Copy the terms that are `written`. Memory takes a stream far faster this way than vector by vector."""
+    keep_loops_rolled()
+    for p in range(source[2], source[3]):
+        if written[p - source[2]]:
+            terms, out = terms_at(source, p), terms_at(target, p)
+            for v in range(width):
+                out[v] = terms[v]
 
 
 def line_taps(radius: int, scale: float, taper: str) -> np.ndarray:

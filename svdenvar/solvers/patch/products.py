@@ -1,12 +1,16 @@
-"""Bin: each cell's share of A'A, C and r, for one row of cells at a time.
+"""Bin: the rows of X and Y on one level of a halo, and the sums of their outer products in each cell.
 
-A symmetric matrix is stored as its lower triangle, row after row. A cell's observation terms are the triangle of
-[y, d] [y, d]', which is C, then r, then d^2, and after it their count.
+A cell's observation terms are [y, d] [y, d]', which holds C, r and d^2, and their count.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from svdenvar.kernels import stage
+from svdenvar.cells import Box
+from svdenvar.kernels import kernel, stage
+from svdenvar.solvers.patch.panels import Slice
+from svdenvar.solvers.patch.problem import Observations
 from svdenvar.solvers.patch.simd import (
     LANES,
     Vectors,
@@ -15,12 +19,14 @@ from svdenvar.solvers.patch.simd import (
     keep_loops_rolled,
     load,
     prefetch,
+    repeat,
     splat,
     sqrt,
-    store,
     transpose,
     vectors,
 )
+
+PITCH = LANES + 1  # vectors from one cell's slice to the next; an odd number spreads them over the cache's sets
 
 # The columns of a layout, which has one row a field. Member m (0 is the background) at point (k, j, i) is at
 # ORIGIN + m MEMBER + k LEVEL + j ROW + i, and the cell's other face is FACE further on. ONLY is a 2-D field's level.
@@ -28,33 +34,13 @@ from svdenvar.solvers.patch.simd import (
 ORIGIN, MEMBER, LEVEL, ROW, FACE, ONLY, AREA = range(7)
 
 
-@stage
-def triangle(n: int) -> int:
-    """Where row n of a triangle starts."""
-    return n * (n + 1) >> 1
+class Level(NamedTuple):
+    """The rows of A in one level of a halo, cell after cell, cut into panels."""
 
-
-@stage
-def outer_products(rows: np.ndarray, first: int, count: int, size: int, out: np.ndarray, at: int) -> None:
-    """Write the triangle of the sum of x x', over `count` of the rows from `first` on, at flat offset `at` of `out`.
-
-    Whole vectors are stored, four lines of the triangle at a time. Each overshoots into what is written after it.
-    """
-    keep_loops_rolled()
-    for a in range(0, size, 4):
-        line = at + triangle(a)
-        for b in range(a - a % LANES, -1, -LANES):
-            s0 = s1 = s2 = s3 = splat(0.0)
-            for n in range(np.uintp(first), np.uintp(first + count)):
-                x = load(rows, np.intp(n) * rows.shape[1] + b)
-                s0 += x * rows[n, np.uintp(a)]
-                s1 += x * rows[n, np.uintp(a + 1)]
-                s2 += x * rows[n, np.uintp(a + 2)]
-                s3 += x * rows[n, np.uintp(a + 3)]
-            store(out, line + b, s0)
-            store(out, line + a + 1 + b, s1)
-            store(out, line + 2 * a + 3 + b, s2)
-            store(out, line + 3 * a + 6 + b, s3)
+    states: np.ndarray  # (panel, j, i * field, lane): X
+    observations: np.ndarray  # (panel, observation, lane): [y, d], and then a panel of ones
+    before: np.ndarray  # (j, i + 1): the observations ahead of each cell
+    occupied: np.ndarray  # (j, i): whether it holds any
 
 
 @stage
@@ -74,52 +60,31 @@ def normalized_departures(
         x[m] = if_less(0.0, squares, x[m] * scale, 0.0)
 
 
-@stage
-def state_products(
-    values: np.ndarray, layout: np.ndarray, k: int, j: int, i0: int, i1: int, members: int,
-    lanes: np.ndarray, rows: np.ndarray, out: np.ndarray,
-) -> None:  # fmt: skip
-    """out[i - i0] = the sum of x x' over the fields, at cell (k, j, i). `lanes` and `rows` are scratch."""
-    x, fields, blocks = vectors(lanes, 0), len(layout), rows.shape[1] // LANES
-    present = 0
-    for f in range(fields):
-        if layout[f, ONLY] >= 0 and layout[f, ONLY] != k:
-            continue
-        at = layout[f, ORIGIN] + k * layout[f, LEVEL] + j * layout[f, ROW]
-        step, face, row = layout[f, MEMBER], layout[f, FACE], layout[f, ROW]
-        for i in range(i0, i1, LANES):
-            normalized_departures(values, at + i, step, face, row, members, layout[f, AREA], x)
-            for block in range(blocks):
-                p = ahead(x, block * LANES)
-                target = vectors(rows, ((i - i0) * fields + present) * blocks + block)
-                transpose((p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]), target, fields * blocks)
-        present += 1
-    for n in range(i1 - i0):
-        outer_products(rows, n * fields, present, members, out, n * out.shape[1])
-
-
-@stage
-def observation_products(
-    cell: np.ndarray, column: np.ndarray, innovation: np.ndarray, error: np.ndarray, departures: np.ndarray,
-    first: int, stop: int, origin: int, rows: np.ndarray, out: np.ndarray, occupied: np.ndarray,
-) -> None:  # fmt: skip
-    """out[c - origin] = the observation terms of each cell c that holds one of the observations first:stop."""
-    members = len(departures)
-    for n in range(len(occupied)):
-        occupied[n] = False
-    count = 0
-    for n in range(first, stop):
-        scale, source = 1.0 / error[n], np.uintp(column[n])
-        for m in range(members):
-            rows[count, m] = departures[m, source] * scale
-        rows[count, members] = innovation[n] * scale
-        count += 1
-        if n + 1 == stop or cell[n + 1] != cell[n]:
-            place = cell[n] - origin
-            outer_products(rows, 0, count, members + 1, out, place * out.shape[1])
-            out[place, triangle(members + 1)] = count
-            occupied[place] = True
-            count = 0
+@kernel
+def bin_states(
+    values: np.ndarray, layout: np.ndarray, k: int, halo: Box, members: int, lanes: np.ndarray, level: Level
+) -> int:
+    """Write X on level k. Returns the number of fields that have this level. `lanes` is scratch, of zeros at first."""
+    x = vectors(lanes, 0)
+    panels, rows, pitch, _ = level.states.shape
+    fields = 0
+    for f in range(len(layout)):
+        fields += layout[f, ONLY] < 0 or layout[f, ONLY] == k
+    for row in range(rows):
+        place = row * pitch
+        for f in range(len(layout)):
+            if layout[f, ONLY] >= 0 and layout[f, ONLY] != k:
+                continue
+            at = layout[f, ORIGIN] + k * layout[f, LEVEL] + (halo.j0 + row) * layout[f, ROW]
+            step, face, area = layout[f, MEMBER], layout[f, FACE], layout[f, AREA]
+            for i in range(halo.i0, halo.i1, LANES):
+                normalized_departures(values, at + i, step, face, layout[f, ROW], members, area, x)
+                for panel in range(panels):
+                    p = ahead(x, panel * LANES)
+                    target = vectors(level.states, panel * rows * pitch + place + (i - halo.i0) * fields)
+                    transpose((p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]), target, fields)
+            place += 1
+    return fields
 
 
 @stage
@@ -129,12 +94,65 @@ def prefetch_observations(column: np.ndarray, departures: np.ndarray, first: int
             prefetch(departures, m * departures.shape[1] + column[n])
 
 
+@kernel
+def bin_observations(observed: Observations, runs: np.ndarray, level: Level) -> None:
+    """Write [y, d] on one level, and where each cell's are. `runs` is that level of `Observations.runs`."""
+    members = np.uintp(len(observed.departures))
+    lanes = np.uintp(LANES)
+    out = level.observations
+    rows, columns = level.occupied.shape
+    count = 0
+    for row in range(rows):
+        if row + 1 < rows:
+            prefetch_observations(observed.column, observed.departures, runs[row + 1, 0], runs[row + 1, 1])
+        n, stop, origin = runs[row, 0], runs[row, 1], runs[row, 2]
+        for i in range(columns):
+            level.before[row, i] = count
+            while n < stop and observed.cell[n] == origin + i:
+                scale = 1.0 / observed.error[n]
+                source = np.uintp(observed.column[n])
+                for m in range(members):
+                    out[m // lanes, count, m % lanes] = observed.departures[m, source] * scale
+                out[members // lanes, count, members % lanes] = observed.innovation[n] * scale
+                count += 1
+                n += 1
+            level.occupied[row, i] = count > level.before[row, i]
+        level.before[row, columns] = count
+
+
 @stage
-def add_observations(terms: np.ndarray, occupied: np.ndarray, cells: int, gram: np.ndarray) -> None:
-    """Add Y'Y to X'X in each occupied cell."""
-    width = gram.shape[1] // LANES
-    for n in range(cells):
-        if occupied[n]:
-            source, target = vectors(terms, n * terms.shape[1] // LANES), vectors(gram, n * width)
-            for v in range(width):
-                target[v] += source[v]
+def row_products(level: Level, row: int, fields: int, part: Slice, is_sparse: bool, out: Vectors) -> None:
+    """out[i * PITCH + line] = a slice of the sum of a a', over the observations and `fields` rows of X in cell i.
+
+    If it `is_sparse`, a cell with no observation is not written.
+    """
+    keep_loops_rolled()
+    states, observations, before = level.states, level.observations, level.before[row]
+    state_panel = states.shape[1] * states.shape[2] * LANES
+    observation_panel = observations.shape[1] * LANES
+    for i in range(len(before) - 1):
+        first = before[np.uintp(i)]
+        count = before[np.uintp(i + 1)] - first
+        if is_sparse and count == 0:
+            continue
+        state = (row * states.shape[2] + i * fields) * LANES
+        for line in range(0, part.lines, 4):
+            s0 = s1 = s2 = s3 = splat(0.0)
+            across = state + part.across * state_panel
+            down = state + part.down * state_panel + line
+            for n in range(fields):
+                x = load(states, across + n * LANES)
+                s0 += x * repeat(states, down + n * LANES)
+                s1 += x * repeat(states, down + n * LANES + 1)
+                s2 += x * repeat(states, down + n * LANES + 2)
+                s3 += x * repeat(states, down + n * LANES + 3)
+            across = part.across * observation_panel
+            down = part.down * observation_panel + line
+            for n in range(first, first + count):
+                y = load(observations, across + n * LANES)
+                s0 += y * repeat(observations, down + n * LANES)
+                s1 += y * repeat(observations, down + n * LANES + 1)
+                s2 += y * repeat(observations, down + n * LANES + 2)
+                s3 += y * repeat(observations, down + n * LANES + 3)
+            cell = ahead(out, i * PITCH + line)
+            cell[0], cell[1], cell[2], cell[3] = s0, s1, s2, s3

@@ -38,6 +38,25 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
+class _StreamType(types.CPointer):
+    """Vectors that are written straight to memory."""
+
+    def __init__(self) -> None:
+        super().__init__(_lanes)
+        self.name = "Stream"
+
+
+_stream = _StreamType()
+register_model(_StreamType)(models.PointerModel)
+
+
+@lower_builtin(operator.setitem, _StreamType, types.Integer, _LanesType)
+def _write_past_caches(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    pointer, index, value = arguments
+    write = builder.store(value, builder.gep(pointer, [index]))
+    write.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
+
+
 def aligned(*shape: int) -> np.ndarray:
     """Zeros that start on a vector boundary, as `vectors` needs."""
     size = math.prod(shape)
@@ -109,6 +128,18 @@ def if_less(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
+def signs_differ(typing: Any, a: Any, b: Any) -> Any:
+    """1 where the sign bits differ, and 0 elsewhere. A product could underflow."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), LANES)
+        differences = builder.xor(builder.bitcast(a, bits), builder.bitcast(b, bits))
+        return builder.select(builder.icmp_signed("<", differences, bits(0)), _VECTOR(1.0), _VECTOR(0.0))
+
+    return _lanewise(emit, a, b)
+
+
+@intrinsic
 def any_less(typing: Any, a: Any, b: Any) -> Any:
     """Whether a < b in some lane."""
 
@@ -142,6 +173,17 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def repeat(typing: Any, array: Any, offset: Any) -> Any:
+    """The float64 at a flat offset, in every lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        return _widen(context, builder, _lanes(types.float64), [builder.load(element)])[0]
+
+    return _lanes(array, types.intp), lower
+
+
+@intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     """Write eight float64 at any flat offset."""
 
@@ -164,7 +206,13 @@ def vectors(typing: Any, array: Any, first: Any) -> Any:
 @intrinsic
 def ahead(typing: Any, pointer: Any, count: Any) -> Any:
     """The vectors that start `count` further on."""
-    return _vectors(_vectors, types.intp), lambda context, builder, _, given: builder.gep(given[0], [given[1]])
+    return pointer(pointer, types.intp), lambda context, builder, _, given: builder.gep(given[0], [given[1]])
+
+
+@intrinsic
+def streamed(typing: Any, pointer: Any) -> Any:
+    """The same vectors, for results that would leave the cache before their use: writing does not fetch them first."""
+    return _stream(_vectors), lambda context, builder, _, given: given[0]
 
 
 @intrinsic

@@ -7,8 +7,15 @@ s > 0. That needs no V_K, and is as well conditioned as the K x K system itself.
 import numpy as np
 
 from svdenvar.kernels import kernel, stage
-from svdenvar.solvers.patch.decompose import dot, dropped_vectors, rank_two_update, subtract, symmetric_product
-from svdenvar.solvers.patch.products import triangle
+from svdenvar.solvers.patch.decompose import (
+    dot,
+    dropped_vectors,
+    rank_two_update,
+    subtract,
+    symmetric_product,
+    triangle,
+)
+from svdenvar.solvers.patch.panels import panel_start
 from svdenvar.solvers.patch.simd import (
     LANES,
     Lanes,
@@ -33,15 +40,23 @@ def work_size(members: int) -> int:
 
 
 @stage
-def gather(table: np.ndarray, rows: np.ndarray, first: int, count: int, out: Vectors) -> None:
-    """Lane n of out[e] = table[rows[first + n], e], for e < count. The last row fills any lanes left over."""
+def gather(table: np.ndarray, rows: np.ndarray, first: int, size: int, out: Vectors) -> None:
+    """Lane n of `out` = the matrix in table[rows[first + n]] as a triangle, then its count, and then overshoot.
+
+    The last row fills any lanes left over.
+    """
     width, last = table.shape[1] // LANES, len(rows) - 1
     a, b = vectors(table, rows[first] * width), vectors(table, rows[min(first + 1, last)] * width)
     c, d = vectors(table, rows[min(first + 2, last)] * width), vectors(table, rows[min(first + 3, last)] * width)
     e, f = vectors(table, rows[min(first + 4, last)] * width), vectors(table, rows[min(first + 5, last)] * width)
     g, h = vectors(table, rows[min(first + 6, last)] * width), vectors(table, rows[min(first + 7, last)] * width)
-    for v in range((count + LANES - 1) // LANES):
-        transpose((a[v], b[v], c[v], d[v], e[v], f[v], g[v], h[v]), ahead(out, v * LANES), 1)
+    panels = (size + LANES - 1) // LANES
+    for panel in range(panels - 1, -1, -1):  # in this order, each overshoots into what is written after it
+        for row in range(panel * LANES, size):
+            v = panel_start(panel, size) + row - panel * LANES
+            transpose((a[v], b[v], c[v], d[v], e[v], f[v], g[v], h[v]), ahead(out, triangle(row) + panel * LANES), 1)
+    v = panel_start(panels, size)
+    transpose((a[v], b[v], c[v], d[v], e[v], f[v], g[v], h[v]), ahead(out, triangle(size)), 1)
 
 
 @stage
@@ -55,55 +70,78 @@ def project(c: Vectors, r: Vectors, n: int, z: Vectors, s: Lanes, q: Vectors) ->
 
 @stage
 def cholesky(c: Vectors, ridge: Lanes, n: int, factor: Vectors) -> None:
-    """The factor of C + ridge I, with the reciprocal of its diagonal. NaN where that is not positive definite."""
+    """The factor L of C + ridge I, with the reciprocal of its diagonal. NaN where that is not positive definite.
+
+    Row n of `c` is r, and is treated like the others, which makes it the solution of L y = r. Two columns are
+    made at a time, in two rows at a time, which halves the loads.
+    """
     keep_loops_rolled()
-    for j in range(n):
-        row, last = ahead(factor, triangle(j)), n - 1
-        row[j] = inverse = 1.0 / sqrt(c[triangle(j) + j] + ridge - dot(row, row, j))
-        for i in range(j + 1, n, 4):
-            r0, r1 = triangle(i), triangle(min(i + 1, last))
-            r2, r3 = triangle(min(i + 2, last)), triangle(min(i + 3, last))
-            s0, s1, s2, s3 = c[r0 + j], c[r1 + j], c[r2 + j], c[r3 + j]
+    first = second = link = splat(0.0)
+    if n & 1:
+        first = 1.0 / sqrt(c[0] + ridge)
+        for i in range(1, n + 1):
+            factor[triangle(i)] = c[triangle(i)] * first
+        factor[0] = first
+    for j in range(n & 1, n, 2):
+        left, right = ahead(factor, triangle(j)), ahead(factor, triangle(j + 1))
+        for i in range(j, n + 1, 2):
+            r0, r1 = triangle(i), triangle(min(i + 1, n))
+            a0, b0 = c[r0 + j], c[r0 + j + 1]
+            a1, b1 = c[r1 + j], c[r1 + j + 1]
             for p in range(j):
-                s0 -= factor[r0 + p] * row[p]
-                s1 -= factor[r1 + p] * row[p]
-                s2 -= factor[r2 + p] * row[p]
-                s3 -= factor[r3 + p] * row[p]
-            factor[r0 + j], factor[r1 + j] = s0 * inverse, s1 * inverse
-            factor[r2 + j], factor[r3 + j] = s2 * inverse, s3 * inverse
+                a0 -= factor[r0 + p] * left[p]
+                b0 -= factor[r0 + p] * right[p]
+                a1 -= factor[r1 + p] * left[p]
+                b1 -= factor[r1 + p] * right[p]
+            if i == j:
+                left[j] = first = 1.0 / sqrt(a0 + ridge)
+                right[j] = link = a1 * first
+                right[j + 1] = second = 1.0 / sqrt(b1 + ridge - link * link)
+            else:
+                a0, a1 = a0 * first, a1 * first
+                factor[r0 + j], factor[r0 + j + 1] = a0, (b0 - a0 * link) * second
+                factor[r1 + j], factor[r1 + j + 1] = a1, (b1 - a1 * link) * second
 
 
 @stage
-def substitute(factor: Vectors, r: Vectors, n: int, x: Vectors) -> None:
-    """Solve L L' x = r."""
+def substitute_forward(factor: Vectors, r: Vectors, n: int, y: Vectors) -> None:
+    """Solve L y = r."""
     keep_loops_rolled()
     for i in range(n):
         row = ahead(factor, triangle(i))
-        x[i] = (r[i] - dot(row, x, i)) * row[i]
+        y[i] = (r[i] - dot(row, y, i)) * row[i]
+
+
+@stage
+def substitute_back(factor: Vectors, y: Vectors, n: int, x: Vectors) -> None:
+    """Solve L' x = y. Destroys y."""
+    keep_loops_rolled()
     for i in range(n - 1, -1, -1):
         row = ahead(factor, triangle(i))
-        x[i] *= row[i]
-        subtract(x, x[i], row, i)
+        x[i] = y[i] * row[i]
+        subtract(y, x[i], row, i)
 
 
 @stage
 def fit(terms: Vectors, n: int, g: float, trace: Lanes, factor: Vectors, w: Vectors, spare: Vectors) -> Lanes:
     """Write the weights, and return an estimate of the system's condition number (NaN if singular)."""
     r = ahead(terms, triangle(n))
+    y = ahead(factor, triangle(n))
     ridge = splat((1.0 if g == AUTO else g) * (n - 1))
     cholesky(terms, ridge, n, factor)
-    substitute(factor, r, n, w)
+    substitute_back(factor, y, n, w)
     if g == AUTO:
         misfit = r[n] - dot(w, r, n) - ridge * dot(w, w, n)  # sum(w e^2), by the normal equations
         excess = misfit - r[n + 1]
         if any_less(0.0, excess):
             cholesky(terms, ridge * (1.0 + if_less(0.0, excess, excess, 0.0) / n), n, factor)
-            substitute(factor, r, n, w)
+            substitute_back(factor, y, n, w)
     squares = dot(w, w, n)
     if g != 0:
         return trace / ridge + 0.0 * squares
     # The weights already lean toward the worst observed direction, so one step of inverse iteration finds its size.
-    substitute(factor, w, n, spare)
+    substitute_forward(factor, w, n, y)
+    substitute_back(factor, y, n, spare)
     return trace * sqrt(dot(spare, spare, n) / squares)
 
 
@@ -115,16 +153,16 @@ def solve_patches(
     """weights[p] and condition[p] of the patch whose sums are in row rows[p]. NaN marks a failed check."""
     n = weights.shape[1]
     matrix = vectors(work, 0)
-    c = ahead(matrix, triangle(n) + LANES)
+    c = ahead(matrix, triangle(n + 1) + LANES)
     dropped = ahead(c, triangle(n + 1) + 1 + LANES)
     w = ahead(dropped, n * n)
     spare = ahead(w, n)
     for first in range(0, len(rows), LANES):
         sound = splat(1.0)
         if truncation < n:
-            gather(gram, rows, first, triangle(n), matrix)
+            gather(gram, rows, first, n, matrix)
             sound = dropped_vectors(matrix, n, n - truncation, dropped, spare)
-        gather(terms, rows, first, triangle(n + 1) + 1, c)
+        gather(terms, rows, first, n + 1, c)
         trace = splat(0.0)
         for i in range(n):
             trace += c[triangle(i) + i]

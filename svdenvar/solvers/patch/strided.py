@@ -11,6 +11,7 @@ import numpy as np
 from svdenvar.cells import Box, Field, Shape, cell_indices, cell_number
 from svdenvar.kernels import kernel
 from svdenvar.solvers.patch import tile as exact
+from svdenvar.solvers.patch import workspace
 from svdenvar.solvers.patch.band import Band, band_size
 from svdenvar.solvers.patch.mark import MARK, mark
 from svdenvar.solvers.patch.problem import Method, Observations
@@ -26,7 +27,9 @@ def scratch_bytes(tile: Box, shape: Shape, method: Method, fields: int) -> int:
     blocks = method.blocks(tile, shape)
     samples = 8 * (1 + method.members) * fields * coarse.reach(blocks, grid).size
     slab = 8 * min(SLAB, tile.shape[1] * tile.shape[2] * method.width)
-    return exact.scratch_bytes(blocks, grid, coarse) + samples + slab + PER_CELL * method.reach(tile, shape).size
+    halo = method.reach(tile, shape)
+    observations = PER_CELL * halo.size + halo.shape[1] * halo.shape[2] * workspace.observation_bytes(method)
+    return workspace.scratch_bytes(blocks, grid, coarse, fields) + samples + slab + observations
 
 
 def _between(cells: range, stride: int, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -56,6 +59,18 @@ def _interpolate(
                     weights[m] = 0.0
 
 
+@kernel
+def _sample(states: np.ndarray, first_level: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """out[m, k, j, i] = states[m, first_level + k, rows[j], columns[i]]."""
+    for m in range(out.shape[0]):
+        for k in range(out.shape[1]):
+            for j in range(len(rows)):
+                source = states[m, first_level + k, rows[j]]
+                target = out[m, k, j]
+                for i in range(len(columns)):
+                    target[i] = source[np.uintp(columns[i])]
+
+
 class StridedSolver:
     """Stands in for a `TileSolver`. Its tally counts the cells that it serves as patches."""
 
@@ -65,6 +80,7 @@ class StridedSolver:
         self.observed, self.shape, self.method = observed, shape, method
         self._coarse = exact.TileSolver(observed, method.block_grid(shape), method.on_blocks(), pause)
         self._marks = np.zeros(self._coarse.shape, MARK)
+        self._samples = np.zeros(0)
         self.tally = self._coarse.tally
 
     def _in_blocks(self, halo: Box) -> Observations:
@@ -80,8 +96,10 @@ class StridedSolver:
         method, grid = self._coarse.method, self._coarse.shape
         truncates = method.truncation < method.members
         active = {Field(one.name, level=one.level): one for one in band.extents if truncates and not one.passive}
-        values = np.zeros(band_size(list(active), blocks, grid, method), band.values.dtype)
-        sampled = Band(values, list(active), blocks, grid, method)
+        size = band_size(list(active), blocks, grid, method)
+        if size > len(self._samples):
+            self._samples = np.zeros(size, band.values.dtype)
+        sampled = Band(self._samples, list(active), blocks, grid, method)
         stride = self.method.stride
         for field, box in sampled.extents.items():
             if not box.size:
@@ -89,10 +107,7 @@ class StridedSolver:
             held = band.extents[active[field]]
             j = np.minimum(np.arange(box.j0, box.j1) * stride + stride // 2, self.shape[1] - 1) - held.j0
             i = np.minimum(np.arange(box.i0, box.i1) * stride + stride // 2, self.shape[2] - 1) - held.i0
-            places = j[:, None] * held.shape[2] + i
-            for source, target in zip(band.states[active[field]], sampled.states[field], strict=True):
-                planes = source[box.k0 - held.k0 : box.k1 - held.k0].reshape(len(target), -1)
-                planes.take(places, axis=1, out=target, mode="clip")
+            _sample(band.states[active[field]], box.k0 - held.k0, j, i, sampled.states[field])
         return sampled
 
     def _solve(self, band: Band, tile: Box, blocks: Box) -> np.ndarray:

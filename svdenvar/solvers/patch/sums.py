@@ -1,98 +1,142 @@
-"""A'A and the weighted observation terms of every patch of a tile: bin, then filter along i, j and k."""
+"""A'A and the weighted observation terms of every patch of a tile: bin, then filter along i, j and k.
+
+A level is binned and filtered one slice of the matrix at a time, so that only the result of both horizontal filters
+leaves the cache.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from svdenvar.cells import Box
-from svdenvar.kernels import kernel
-from svdenvar.solvers.patch.filters import box_sums, weighted_sums
-from svdenvar.solvers.patch.problem import Observations
-from svdenvar.solvers.patch.products import (
-    add_observations,
-    observation_products,
-    prefetch_observations,
-    state_products,
-)
-from svdenvar.solvers.patch.simd import LANES, vectors
+from svdenvar.kernels import kernel, stage
+from svdenvar.solvers.patch.filters import Line, box_sums, copy_line, weighted_sums
+from svdenvar.solvers.patch.panels import Slice, slice_at
+from svdenvar.solvers.patch.products import PITCH, Level, row_products
+from svdenvar.solvers.patch.simd import LANES, Vectors, streamed, vectors
 
 
 class Sums(NamedTuple):
-    """One quantity after each pass; the last axis holds its terms. Capitals are axes that include the halo."""
+    """A'A, or the observation terms."""
 
-    cells: np.ndarray  # (I, terms), for one row
-    along_i: np.ndarray  # (i, J, terms), for one level
-    along_j: np.ndarray  # (j, i, K, terms)
-    patches: np.ndarray  # (column * k, terms), for a few columns
+    slices: np.ndarray  # see `panels`
+    across: np.ndarray  # (j, i, level, values): after both horizontal filters
+    patches: np.ndarray  # (column * k, values): the table of a few columns
+
+
+class Held(NamedTuple):
+    """Which of the observation terms are written after each filter. The rest stand for zero."""
+
+    along_i: np.ndarray  # (i, the halo's j)
+    across: np.ndarray  # (j, i, level)
+    patches: np.ndarray  # (k)
 
 
 class Scratch(NamedTuple):
-    lanes: np.ndarray
-    state_rows: np.ndarray
-    observation_rows: np.ndarray
-    running: np.ndarray
-    near: np.ndarray
+    cells: np.ndarray  # one slice of one row of the halo
+    along_i: np.ndarray  # one slice of one level, by i and then the halo's j
+    work: np.ndarray  # see `box_sums`
+    near: np.ndarray  # see `weighted_sums`
+
+
+@stage
+def row_of_cells(scratch: Scratch, halo: Box) -> Line:
+    return vectors(scratch.cells, 0), PITCH, halo.i0, halo.i1
+
+
+@stage
+def row_along_i(scratch: Scratch, row: int, tile: Box, halo: Box) -> Line:
+    step = PITCH * ((halo.j1 - halo.j0) | 1)
+    return vectors(scratch.along_i, row * PITCH), step, tile.i0, tile.i1
+
+
+@stage
+def column_along_i(scratch: Scratch, column: int, halo: Box) -> Line:
+    step = PITCH * ((halo.j1 - halo.j0) | 1)
+    return vectors(scratch.along_i, column * step), PITCH, halo.j0, halo.j1
+
+
+@stage
+def place_across(sums: Sums, level: int, part: Slice, column: int) -> Vectors:
+    """A slice in `sums.across`. Columns are numbered row after row."""
+    _, _, levels, values = sums.across.shape
+    return vectors(sums.across, (column * levels + level) * (values // LANES) + part.offset)
+
+
+@stage
+def column_across(sums: Sums, level: int, part: Slice, column: int, tile: Box) -> Line:
+    _, columns, levels, values = sums.across.shape
+    return streamed(place_across(sums, level, part, column)), columns * levels * (values // LANES), tile.j0, tile.j1
 
 
 @kernel
-def sum_level(
-    values: np.ndarray, layout: np.ndarray, observed: Observations, runs: np.ndarray, tile: Box, halo: Box, k: int,
-    slot: int, taps: np.ndarray, radius: int, gram: Sums, terms: Sums, held: Sums, scratch: Scratch,
-) -> None:  # fmt: skip
-    """Bin level k of the halo and filter it horizontally. A `gram` with no levels is not wanted.
+def sum_gram(
+    level: Level, fields: int, slot: int, tile: Box, halo: Box, radius: int, gram: Sums, scratch: Scratch
+) -> None:
+    """A'A over each patch's cells on a level that has `fields` rows of X in a cell, into level `slot` of `across`."""
+    work = vectors(scratch.work, 0)
+    cells = row_of_cells(scratch, halo)
+    for number in range(len(gram.slices)):
+        part = slice_at(gram.slices, number)
+        for row in range(halo.j1 - halo.j0):
+            row_products(level, row, fields, part, False, cells[0])
+            box_sums(cells, row_along_i(scratch, row, tile, halo), radius, part.lines, work)
+        for column in range(tile.i1 - tile.i0):
+            target = column_across(gram, slot, part, column, tile)
+            box_sums(column_along_i(scratch, column, halo), target, radius, part.lines, work)
 
-    `runs[j - halo.j0]` is the first observation in that row of the halo, the one after the last, and the number of
-    the row's first cell. `slot` is the level's place in `terms.along_j`, or -1 if it holds no observation.
-    `held` tells which entries of `terms` are written; the rest stand for zero.
-    """
-    members, running = len(observed.departures), vectors(scratch.running, 0)
-    g, t = gram.cells.shape[1] // LANES, terms.cells.shape[1] // LANES
-    rows, columns = halo.j1 - halo.j0, tile.i1 - tile.i0
-    levels, slots = gram.along_j.shape[2], terms.along_j.shape[2]
-    for n in range(rows):
-        if n + 1 < rows:
-            prefetch_observations(observed.column, observed.departures, runs[n + 1, 0], runs[n + 1, 1])
-        observation_products(
-            observed.cell, observed.column, observed.innovation, observed.error, observed.departures,
-            runs[n, 0], runs[n, 1], runs[n, 2], scratch.observation_rows, terms.cells, held.cells,
-        )  # fmt: skip
-        if slot >= 0:
-            source = vectors(terms.cells, 0), t, halo.i0, halo.i1
-            target = vectors(terms.along_i, n * t), rows * t, tile.i0, tile.i1
-            weighted_sums(source, held.cells[:], target, held.along_i[:, n], taps, t, scratch.near)
-        if levels:
-            j = halo.j0 + n
-            state_products(
-                values, layout, k, j, halo.i0, halo.i1, members, scratch.lanes, scratch.state_rows, gram.cells
-            )
-            add_observations(terms.cells, held.cells, halo.i1 - halo.i0, gram.cells)
-            source = vectors(gram.cells, 0), g, halo.i0, halo.i1
-            box_sums(source, (vectors(gram.along_i, n * g), rows * g, tile.i0, tile.i1), radius, g, running)
-    for n in range(columns):
-        if slot >= 0:
-            source = vectors(terms.along_i, n * rows * t), t, halo.j0, halo.j1
-            target = vectors(terms.along_j, (n * slots + slot) * t), columns * slots * t, tile.j0, tile.j1
-            weighted_sums(source, held.along_i[n], target, held.along_j[:, n, slot], taps, t, scratch.near)
-        if levels:
-            source = vectors(gram.along_i, n * rows * g), g, halo.j0, halo.j1
-            target = vectors(gram.along_j, (n * levels + k - halo.k0) * g), columns * levels * g, tile.j0, tile.j1
-            box_sums(source, target, radius, g, running)
+
+@kernel
+def sum_terms(
+    level: Level, slot: int, tile: Box, halo: Box, taps: np.ndarray, terms: Sums, held: Held, scratch: Scratch
+) -> None:
+    """The weighted terms of the observations on a level, into level `slot` of `across`."""
+    cells = row_of_cells(scratch, halo)
+    for number in range(len(terms.slices)):
+        part = slice_at(terms.slices, number)
+        for row in range(halo.j1 - halo.j0):
+            reached = held.along_i[:, row]
+            if level.before[row, 0] == level.before[row, -1]:
+                for column in range(len(reached)):
+                    reached[column] = False
+                continue
+            row_products(level, row, 0, part, True, cells[0])
+            along_i = row_along_i(scratch, row, tile, halo)
+            weighted_sums(cells, level.occupied[row], along_i, reached, taps, part.lines, scratch.near)
+        for column in range(tile.i1 - tile.i0):
+            source = column_along_i(scratch, column, halo)
+            sums = vectors(scratch.work, 0), part.lines, tile.j0, tile.j1
+            reached = held.across[:, column, slot]
+            weighted_sums(source, held.along_i[column], sums, reached, taps, part.lines, scratch.near)
+            copy_line(sums, reached, column_across(terms, slot, part, column, tile), part.lines)
+
+
+@stage
+def vertical_lines(sums: Sums, lowest: int, column: int, place: int, tile: Box) -> tuple[Line, Line]:
+    """One column: in `across`, whose first level is `lowest`; and as column `place` of `patches`."""
+    levels = sums.across.shape[2]
+    width = sums.across.shape[3] // LANES
+    source = vectors(sums.across, column * levels * width), width, lowest, lowest + levels
+    target = vectors(sums.patches, place * (tile.k1 - tile.k0) * width), width, tile.k0, tile.k1
+    return source, target
+
+
+@stage
+def used_width(sums: Sums) -> int:
+    last = slice_at(sums.slices, len(sums.slices) - 1)
+    return last.offset + last.lines
 
 
 @kernel
 def sum_columns(
     columns: np.ndarray, tile: Box, halo: Box, first_observed: int, taps: np.ndarray, radius: int,
-    gram: Sums, terms: Sums, held: Sums, scratch: Scratch,
+    gram: Sums, terms: Sums, held: Held, scratch: Scratch,
 ) -> None:  # fmt: skip
-    """Filter vertically, into `patches`, the given columns of the tile, which are numbered row after row."""
-    g, t = gram.cells.shape[1] // LANES, terms.cells.shape[1] // LANES
-    levels, slots, depth = gram.along_j.shape[2], terms.along_j.shape[2], tile.k1 - tile.k0
-    for n, column in enumerate(columns):
+    """Filter vertically, into `patches`, the given columns of the tile. A `gram` with no levels is not wanted."""
+    for place, column in enumerate(columns):
         j, i = divmod(column, tile.i1 - tile.i0)
-        source = vectors(terms.along_j, column * slots * t), t, first_observed, first_observed + slots
-        target = vectors(terms.patches, n * depth * t), t, tile.k0, tile.k1
-        weighted_sums(source, held.along_j[j, i], target, held.patches[:], taps, t, scratch.near)
-        if levels:
-            source = vectors(gram.along_j, column * levels * g), g, halo.k0, halo.k1
-            target = vectors(gram.patches, n * depth * g), g, tile.k0, tile.k1
-            box_sums(source, target, radius, g, vectors(scratch.running, 0))
+        source, target = vertical_lines(terms, first_observed, column, place, tile)
+        weighted_sums(source, held.across[j, i], target, held.patches, taps, used_width(terms), scratch.near)
+        if gram.across.size:
+            source, target = vertical_lines(gram, halo.k0, column, place, tile)
+            box_sums(source, target, radius, used_width(gram), vectors(scratch.work, 0))

@@ -1,21 +1,20 @@
 """The fast path: the weights of every triggered cell in a tile. Their bits do not depend on the tiling."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from svdenvar.cells import Box, Shape
-from svdenvar.solvers.patch import direct, disc, fallback, literal, transform
+from svdenvar.solvers.patch import direct, disc, fallback, literal, panels, transform
 from svdenvar.solvers.patch.band import Band
 from svdenvar.solvers.patch.filters import line_taps
 from svdenvar.solvers.patch.problem import Method, Observations
+from svdenvar.solvers.patch.products import bin_observations, bin_states
 from svdenvar.solvers.patch.simd import LANES, aligned
 from svdenvar.solvers.patch.solve import AUTO, solve_patches, work_size
-from svdenvar.solvers.patch.sums import Scratch, Sums, sum_columns, sum_level
-
-COLUMNS = 8  # filtered vertically and solved together, while they are in cache
+from svdenvar.solvers.patch.sums import sum_columns, sum_gram, sum_terms
+from svdenvar.solvers.patch.workspace import COLUMNS, Arena, Workspace
 
 # Summing C squares the condition number of Y. Past ILL_CONDITIONED that costs digits which count, so a patch with
 # at most FEW observations a member is solved from its rows. One with more keeps its result up to TRUSTED.
@@ -33,35 +32,6 @@ class Tally:
     ill_conditioned: int = 0
 
 
-def _whole_vectors(count: int) -> int:
-    return -(-count // LANES) * LANES
-
-
-def _shapes(tile: Box, halo: Box, observed_levels: int, method: Method) -> list[tuple[int, ...]]:
-    """The arrays of the two `Sums`, and the weights of the tile and of a few columns."""
-    m, (depth, rows, columns), (levels, halo_rows, halo_columns) = method.members, tile.shape, halo.shape
-    gram = _whole_vectors(m * (m + 1) // 2)
-    # An even number of vectors is filtered. One more keeps neighbouring cells out of the same cache sets.
-    terms = 2 * _whole_vectors(-(-((m + 1) * (m + 2) // 2 + 1) // 2)) + LANES
-    shapes: list[tuple[int, ...]] = []
-    for width, count in ((gram, levels if method.truncation < m else 0), (terms, observed_levels)):
-        shapes += [
-            (halo_columns + 3, width),  # `outer_products` overshoots
-            (columns, halo_rows, width),
-            (rows, columns, count, width),
-            (COLUMNS * depth, width),
-        ]
-    if method.taper != "gaussian":
-        shapes[5] = (halo_columns, halo_rows, terms)  # see `disc`
-    return [*shapes, (*tile.shape, method.width), (COLUMNS * depth, method.width)]
-
-
-def scratch_bytes(tile: Box, shape: Shape, method: Method) -> int:
-    """The most memory that a `TileSolver` needs for this tile."""
-    halo = tile._replace(j1=tile.j0 + 1, i1=tile.i0 + 1) if any(method.periodic) else method.reach(tile, shape)
-    return 8 * sum(map(math.prod, _shapes(tile, halo, halo.shape[0], method)))
-
-
 class TileSolver:
     """Holds the scratch memory, which is reused from tile to tile. It calls `pause` between its short steps."""
 
@@ -71,7 +41,8 @@ class TileSolver:
         self._pause = pause
         self.observed, self.shape, self.method = observed, shape, method
         self.tally = Tally()
-        self._arena, self._weights = aligned(0), np.empty(0)
+        self._arena = Arena()
+        self._weights = np.empty(0)
         self._work = aligned(work_size(method.members), LANES)
         self._horizontal = line_taps(method.horizontal_radius, method.horizontal_scale, method.taper)
         self._vertical = line_taps(method.vertical_radius, method.vertical_scale, method.taper)
@@ -81,7 +52,7 @@ class TileSolver:
         """For a few columns at a time: the tables of A'A and of the observation terms; and of their marked cells, the
         rows in those tables, the marks, and the flat places in the tile."""
         method, halo = self.method, self.method.reach(tile, self.shape)
-        arrays = None if any(method.periodic) else self._filter_across(band, tile, halo)
+        space = None if any(method.periodic) else self._filter_across(band, tile, halo)
         by_column = marks.reshape(tile.shape[0], -1).T
         if method.filter:
             by_column = np.where(by_column > 1, by_column, 0)  # see `mark`
@@ -91,10 +62,10 @@ class TileSolver:
             columns = triggered[first : first + COLUMNS]
             counts = by_column[columns].ravel()
             rows = np.flatnonzero(counts)
-            if arrays:
-                lowest, sums = arrays
-                sum_columns(columns, tile, halo, halo.k0 + lowest, self._vertical, method.vertical_radius, *sums)
-                gram, terms = sums[0].patches, sums[1].patches
+            if space:
+                vertical = space.first_observed, self._vertical, method.vertical_radius
+                sum_columns(columns, tile, halo, *vertical, space.gram, space.terms, space.held, space.scratch)
+                gram, terms = space.gram.patches, space.terms.patches
             elif any(method.periodic):
                 gram, terms = direct.column_sums(band, self.observed, columns, tile, method)
             else:
@@ -107,27 +78,34 @@ class TileSolver:
                 rows % tile.shape[0] * len(by_column) + columns[rows // tile.shape[0]],
             )
 
-    def _filter_across(self, band: Band, tile: Box, halo: Box) -> tuple[int, tuple[Sums, Sums, Sums, Scratch]] | None:
-        """Bin, and filter along i and j. Returns the lowest observed level of the halo too; or None, with none."""
-        method, runs = self.method, self.observed.runs(halo, self.shape)
-        observed_levels = np.flatnonzero((runs[..., 1] - runs[..., 0]).any(axis=1))
-        if not len(observed_levels):
+    def _filter_across(self, band: Band, tile: Box, halo: Box) -> Workspace | None:
+        """Bin, and filter along i and j. Returns None if the halo holds no observation."""
+        method = self.method
+        runs = self.observed.runs(halo, self.shape)
+        per_level = (runs[..., 1] - runs[..., 0]).sum(axis=1)
+        if not per_level.any():
             return None
-        lowest, slots = int(observed_levels[0]), int(np.ptp(observed_levels)) + 1
-        arrays = self._allocate(tile, halo, slots, len(band.layout), runs)
-        for level in range(halo.shape[0]):
+        space = self._arena.lay_out(tile, halo, per_level, len(band.layout), method)
+        truncates = method.truncation < method.members
+        for number, k in enumerate(range(halo.k0, halo.k1)):
             self._pause()
-            slot = level - lowest if level in observed_levels else -1
-            if slot >= 0 and self._disc is not None:
-                before = np.empty((halo.shape[1], halo.shape[2] + 1), np.int64)
-                places = np.empty(halo.shape[1] * halo.shape[2], np.int64)
-                disc.sum_discs(self.observed, runs[level], tile, halo, slot, self._disc, *arrays[1:], before, places)
-                slot = -1  # which leaves only A'A
-            if slot >= 0 or method.truncation < method.members:
-                where = runs[level], tile, halo, halo.k0 + level, slot
-                filtering = self._horizontal, method.horizontal_radius
-                sum_level(band.values, band.layout, self.observed, *where, *filtering, *arrays)
-        return lowest, arrays
+            if truncates or per_level[number]:
+                bin_observations(self.observed, runs[number], space.level)
+            if per_level[number]:
+                self._sum_terms(space, k - space.first_observed, tile, halo)
+            if truncates:
+                fields = bin_states(band.values, band.layout, k, halo, method.members, space.lanes, space.level)
+                sum_gram(space.level, fields, number, tile, halo, method.horizontal_radius, space.gram, space.scratch)
+        return space
+
+    def _sum_terms(self, space: Workspace, slot: int, tile: Box, halo: Box) -> None:
+        arrays = space.terms, space.held, space.scratch
+        if self._disc is None:
+            sum_terms(space.level, slot, tile, halo, self._horizontal, *arrays)
+        else:
+            before = np.empty_like(space.level.before)
+            places = np.empty(space.level.occupied.size, np.int64)
+            disc.sum_discs(space.level, slot, tile, halo, self._disc, *arrays, before, places)
 
     def weights(self, band: Band, tile: Box, marks: np.ndarray) -> np.ndarray:
         """The weights (k, j, i, weight) over `tile`; zero where its `marks` are. They last until the next call."""
@@ -138,7 +116,7 @@ class TileSolver:
         weights.fill(0)
         for gram, terms, rows, counts, cells in self.sums(band, tile, marks):
             if self.method.filter:
-                is_seen = terms[rows, math.comb(self.method.members + 2, 2)] > 0  # the sum of the taper's weights
+                is_seen = panels.counts(terms, self.method.members + 1)[rows] > 0
                 weights[cells[is_seen]] = self._solve_filter(terms, rows[is_seen])
             else:
                 weights[cells] = self._solve(gram, terms, rows, counts, tile, cells)
@@ -147,26 +125,6 @@ class TileSolver:
     def slabs(self, band: Band, tile: Box, marks: np.ndarray) -> Iterator[tuple[Box, np.ndarray]]:
         """Parts of the tile, each with its weights. This solver needs only one."""
         yield tile, self.weights(band, tile, marks)
-
-    def _allocate(
-        self, tile: Box, halo: Box, slots: int, fields: int, runs: np.ndarray
-    ) -> tuple[Sums, Sums, Sums, Scratch]:
-        shapes = _shapes(tile, halo, slots, self.method)[:8]
-        ends = np.cumsum([math.prod(shape) for shape in shapes])
-        if ends[-1] > len(self._arena):
-            self._arena = aligned(0)  # let go of the old one first
-            self._arena = aligned(int(ends[-1]))
-        arrays = [part.reshape(shape) for part, shape in zip(np.split(self._arena, ends), shapes, strict=False)]
-        held = Sums(*(np.zeros(shape[:-1], bool) for shape in shapes[4:8]))
-        m, width = self.method.members, _whole_vectors(self.method.members)
-        scratch = Scratch(
-            lanes=aligned(width, LANES),
-            state_rows=aligned(_whole_vectors(halo.shape[2]) * fields, width),
-            observation_rows=aligned(int(np.max(runs[..., 1] - runs[..., 0])), _whole_vectors(m + 1)),
-            running=aligned(shapes[0][1]),
-            near=np.zeros(max(halo.shape), np.int64),
-        )
-        return Sums(*arrays[:4]), Sums(*arrays[4:8]), held, scratch
 
     def _solve(
         self, gram: np.ndarray, terms: np.ndarray, rows: np.ndarray, counts: np.ndarray, tile: Box, cells: np.ndarray

@@ -7,10 +7,9 @@ of shifted copies of it (Hale, Higham and Trefethen, 2008), and the reflections 
 import numpy as np
 
 from svdenvar.kernels import kernel, stage
-from svdenvar.solvers.patch import fallback
-from svdenvar.solvers.patch.decompose import dot, rank_two_update, symmetric_product, tridiagonalize
+from svdenvar.solvers.patch import fallback, panels
+from svdenvar.solvers.patch.decompose import dot, rank_two_update, symmetric_product, triangle, tridiagonalize
 from svdenvar.solvers.patch.problem import Method
-from svdenvar.solvers.patch.products import triangle
 from svdenvar.solvers.patch.simd import LANES, Lanes, Vectors, ahead, keep_loops_rolled, lane, splat, vectors
 from svdenvar.solvers.patch.solve import gather
 
@@ -90,13 +89,13 @@ def transform_patches(
     """out[p, n:] = the triangle of the transform less I, for the patch whose sums are in row rows[p]."""
     size = triangle(n)
     c = vectors(work, 0)
-    root = ahead(c, size + LANES)
+    root = ahead(c, triangle(n + 1) + LANES)
     diagonal = ahead(root, size)
     beside = ahead(diagonal, n)
     spare = ahead(beside, n + 1)
     gain = 1 / np.sqrt(forgetting)
     for first in range(0, len(rows), LANES):
-        gather(terms, rows, first, size, c)
+        gather(terms, rows, first, n + 1, c)
         trace = splat(0.0)
         for i in range(n):
             trace += c[triangle(i) + i]
@@ -117,7 +116,7 @@ def transform_patches(
 def by_eigenvectors(terms: np.ndarray, method: Method) -> np.ndarray:
     """The plain twin, on LAPACK. For each patch: the mean's weights, then the triangle of the transform less I."""
     m = method.members
-    whole = fallback.unpack(terms, m + 1)
+    whole = panels.unpack(terms, m + 1)
     values, basis = fallback.eigh(np.ascontiguousarray(whole[:, :m, :m]))
     stiffness = method.forgetting * (m - 1) + values.clip(0)
     weights = (np.ascontiguousarray(whole[:, m:, :m]) @ basis / stiffness[:, None]) @ basis.mT

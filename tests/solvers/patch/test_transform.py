@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from svdenvar.solvers.patch import transform
+from svdenvar.solvers.patch import panels, transform
 from svdenvar.solvers.patch.problem import Method
 from svdenvar.solvers.patch.simd import LANES, aligned
 from svdenvar.solvers.patch.solve import work_size
@@ -20,9 +20,9 @@ def test_the_rule_is_the_inverse_root_to_rounding():
 def test_the_transform_is_that_of_the_eigenvectors(members, observations):
     sizes = np.array([0, 1e-9, 1e-3, 0.1, 1, 2, 5, 10, 30])
     rows = np.random.default_rng(0).normal(size=(len(sizes), observations, members + 1)) * sizes[:, None, None]
-    packed = (rows.mT @ rows)[:, *np.tril_indices(members + 1)]
-    terms = aligned(len(sizes), (packed.shape[1] // LANES + 1) * LANES)
-    terms[:, : packed.shape[1]] = packed
+    packed = panels.pack(rows.mT @ rows)
+    terms = aligned(*packed.shape)
+    terms[...] = packed
     method = Method(members, members, filter=True, forgetting=0.8, transforms=True)
     found = np.zeros((len(sizes), method.width))
     work = aligned(work_size(members), LANES)
