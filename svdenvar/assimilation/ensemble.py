@@ -77,7 +77,7 @@ class Ensemble:
         """Every field that the analysis may change."""
         return [*(field.name for field in self.fields), *self.derived, *self.carried]
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype:
         return np.result_type(*{state.variables[field.name].dtype for state in self.states for field in self.fields})
 
@@ -99,7 +99,8 @@ def choose_fields(
     journal: Journal,
     centred: bool = False,
 ) -> Ensemble:
-    carried = {name for state in members or [background] for name in state.variables}
+    holders = members or [background]
+    carried = {name for name in background.variables if any(name in state.variables for state in holders)}
     if settings.analysis.variables is not None:
         analysed = list(dict.fromkeys(map(background.resolve, settings.analysis.variables)))
     else:
@@ -109,8 +110,8 @@ def choose_fields(
                 journal.warn(f"no member holds {', '.join(absent)}, which will not be analysed")
             analysed = [name for name in analysed if name in carried]
     if not analysed:
-        holders = " and ".join(state.name for state in (background, *members[:1]))
-        raise InputError(f"{holders} share no field to analyse; see analysis.variables")
+        named = " and ".join(state.name for state in (background, *members[:1]))
+        raise InputError(f"{named} share no field to analyse; see analysis.variables")
     for name in analysed:
         background.require(name, "is to be analysed. Set analysis.variables to leave it out.")
     asked = list(map(background.resolve, settings.analysis.passive_variables))
@@ -157,7 +158,7 @@ def _check_layout(state: State, ensemble: Ensemble) -> None:
 
 
 def _fingerprint(state: State, ensemble: Ensemble, names: list[str], whole: bool) -> bytes:
-    """A hash of the fields, or for speed of the middle level of large ones. Reading also checks, and unpacks, them."""
+    """A hash of the fields, or for speed of their middle levels. Reading also checks, and unpacks, them."""
     digest = hashlib.sha1(usedforsecurity=False)
     for name in (name for name in names if name in state.variables):
         box = Box.whole(state.variables[name].shape)
@@ -169,7 +170,8 @@ def _fingerprint(state: State, ensemble: Ensemble, names: list[str], whole: bool
             ensemble.read_into(state, name, box, values, masked if masked.any() else None)
         else:
             state.read_into(name, box, values)
-        digest.update(values.astype(np.float64).data)
+        hashed = values if whole else values[len(values) // 2]
+        digest.update(hashed.astype(np.float64).data)
     return digest.digest()
 
 

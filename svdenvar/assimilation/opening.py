@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,21 @@ import numpy as np
 from obs.errors import InputError
 from svdenvar.assimilation import window
 from svdenvar.assimilation.job import Job, Journal
-from svdenvar.modelfiles import ModelFile, array_state
+from svdenvar.modelfiles import ModelFile, Opener, array_state
 from svdenvar.modelfiles.labelled import LONE_FIELD, LabelledFile, is_labelled, lone_name
 from svdenvar.modelfiles.matching import show_time
+from svdenvar.modelfiles.members import open_member
+from svdenvar.modelfiles.netcdf import NetcdfFile
 from svdenvar.modelfiles.state import State
 
 MOST_MEMBERS = 500
 MOST_TIMES = 25  # of a window
 
 
-def _opened(given: Any, name: str, lone: str, scratch: Path | None, files: ExitStack) -> Any:
+def _opened(given: Any, name: str, lone: str, scratch: Path | None, files: ExitStack, opener: Opener) -> Any:
     """A ModelFile for a path or an xarray object. Anything else is left as it is."""
     if isinstance(given, Path):
-        return files.enter_context(ModelFile(given, scratch))
+        return files.enter_context(ModelFile(given, scratch, opener))
     if is_labelled(given):
         return ModelFile(LabelledFile(given, name, lone))
     return given
@@ -97,11 +100,12 @@ def open_states(
     if len(job.members) > MOST_MEMBERS * (MOST_TIMES if windowed else 1):
         raise InputError(f"there are {len(job.members)} members, and the limit is {MOST_MEMBERS}")
     lone = lone_name(job.backgrounds[0]) if job.backgrounds else LONE_FIELD
-    backgrounds = [_opened(given, "the background", lone, scratch, files) for given in job.backgrounds]
+    backgrounds = [_opened(given, "the background", lone, scratch, files, NetcdfFile) for given in job.backgrounds]
+    opener = partial(open_member, files=len(job.members))
     sources = []
     for number, given in enumerate(job.members if needs_members else []):
         name = f"member {number}" if len(job.members) > 1 else "the ensemble"
-        sources.append(_opened(given, name, lone, scratch, files))
+        sources.append(_opened(given, name, lone, scratch, files, opener))
 
     background = _background(backgrounds, sources, windowed, job)
     own_time = background.time

@@ -10,18 +10,16 @@ from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.winds import Winds, to_cells, to_points
 from svdenvar.parallel.team import Team
 from svdenvar.solvers.divergence import divergent_flow
+from svdenvar.solvers.smoothing import gaussian
 
 
 def smooth(increments: list[np.ndarray], cells: float, periodic: tuple[bool, bool], team: Team) -> None:
     """Level by level, in place, on node 0. A point with no increment stays without."""
-    from scipy.ndimage import gaussian_filter
-
     planes = [plane for field in increments for plane in field.reshape(-1, *field.shape[-2:])]
     with team.together():
         for plane in team.claim_on_first_node(planes):
             if plane.any():
-                modes = ["wrap" if wraps else "nearest" for wraps in periodic]
-                np.copyto(plane, gaussian_filter(plane, cells, mode=modes, truncate=3), where=plane != 0)
+                np.copyto(plane, gaussian(plane, cells, periodic), where=plane != 0)
 
 
 def winds_to_balance(state: State, analysed: list[str]) -> Winds:

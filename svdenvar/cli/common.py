@@ -42,13 +42,16 @@ def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
     if mpi:
         os.execve(mpi[0], mpi, os.environ | ({launch.TERMINAL: "1"} if sys.stderr.isatty() else {}))
 
-    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    gc.disable()  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is any worth collecting on the way out
     if not launch.threads_asked():
         os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, it saves starting the threads at all
     from obs.errors import InputError, is_bad_input
     from svdenvar import logs
 
+    gc.freeze()
+    gc.set_threshold(200_000)  # more imports are to come
+    gc.enable()
     logs.configure(json=log_format == LogFormat.json)
     if wants_mpi:
         logs.logger().warning(f"running in one process: {launch.NO_MPI}")

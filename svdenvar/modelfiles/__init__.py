@@ -4,7 +4,7 @@ A kind of netCDF has `recognizes(file)`. Any other format has `open_file(path, s
 that is not its own.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -21,6 +21,8 @@ from svdenvar.modelfiles.storage import ArrayStorage
 
 FORMATS: list[Any] = [grib, grads, wrf, builtin, cf]
 
+Opener = Callable[[Path, Path | None], NetcdfFile]  # from a path and a scratch folder
+
 
 def state_suffix(path: Path) -> str:
     """The suffix for states in this file's format. It goes by the name, since the file may not be there yet."""
@@ -35,7 +37,7 @@ def _kind_of_netcdf(file: NetcdfFile) -> Any:
     return next(module for module in FORMATS if hasattr(module, "recognizes") and module.recognizes(file))
 
 
-def _open(path: Path | LabelledFile, scratch: Path | None) -> tuple[Any, Any]:
+def _open(path: Path | LabelledFile, scratch: Path | None, opener: Opener) -> tuple[Any, Any]:
     """The file's format, and the open file."""
     if isinstance(path, LabelledFile):
         return _kind_of_netcdf(path), path
@@ -43,15 +45,15 @@ def _open(path: Path | LabelledFile, scratch: Path | None) -> tuple[Any, Any]:
         file = module.open_file(path, scratch) if hasattr(module, "open_file") else None
         if file:
             return module, file
-    file = NetcdfFile(path, scratch)
+    file = opener(path, scratch)
     return _kind_of_netcdf(file), file
 
 
 class ModelFile:
     """An open model file, which may hold several times or members."""
 
-    def __init__(self, path: Path | LabelledFile, scratch: Path | None = None) -> None:
-        self._format, self._file = _open(path, scratch)
+    def __init__(self, path: Path | LabelledFile, scratch: Path | None = None, opener: Opener = NetcdfFile) -> None:
+        self._format, self._file = _open(path, scratch, opener)
         with self._named():
             self.times: list[np.datetime64 | None] = self._format.times(self._file)
             if not self.times or any(time is not None and np.isnat(time) for time in self.times[:1]):

@@ -27,7 +27,7 @@ def _write_wrf(background: WrfState, analysis: State, path: Path) -> None:
     assert background.time is not None
     (nz, ny, nx), date = background.shape, stamp(background.time, "%Y-%m-%d_%H:%M:%S")
     with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as dataset:
-        dataset.setncatts(background.attributes | {"START_DATE": date, "format_version": np.int32(FORMAT_VERSION)})
+        dataset.setncatts({**background.attributes, "START_DATE": date, "format_version": np.int32(FORMAT_VERSION)})
         for name, size in {
             "Time": None,
             "DateStrLen": 19,

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,13 +15,14 @@ import netCDF4
 import numpy as np
 
 from obs.errors import InputError
-from obs.files import attribute, numbers, open_netcdf
+from obs.files import numbers, open_netcdf
 from obs.netcdf3 import Placement
 from svdenvar.cells import Box
 from svdenvar.modelfiles.storage import Variable, plane_offset, read_raw
 
 PIECE = 1 << 18  # values that are read and converted at once, so that they stay in cache
 KEPT = 1 << 18  # bytes of a file's small variables that stay in memory, where they cost less than copies on disk
+_DESCRIBING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "units", "standard_name"}
 
 
 def attributes_of(owner: Any) -> dict[str, Any]:
@@ -63,15 +65,25 @@ class NetcdfFile:
 
     on_disk = True
 
-    def __init__(self, path: Path, scratch: Path | None = None) -> None:
-        self.path, self.scratch = path, scratch
-        self.dataset, self._places = open_netcdf(path)
+    def __init__(self, path: Path, scratch: Path | None = None, room: int = KEPT, dataset: Any = None) -> None:
+        self.path = path
+        self.scratch = scratch
+        self.dataset, self._places = open_netcdf(path) if dataset is None else (dataset, {})
+        self._room = room  # bytes that may still be kept in memory
         self._copies: dict[Any, tuple[Path, Placement] | None] = {}
         self._kept: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def attributes(self) -> Mapping[str, Any]:
+        try:
+            return attributes_of(self.dataset)
+        except AttributeError as error:
+            raise InputError(f"{self.path}: it is damaged, and its attributes cannot be read ({error})") from None
 
     def close(self) -> None:
         if self.dataset.isopen():
             self.dataset.close()
+        self._kept.clear()
 
     def size(self, dimension: str) -> int:
         """1 for a dimension that the file does not have."""
@@ -81,36 +93,36 @@ class NetcdfFile:
         """What messages call the state at one index of the `member` dimension."""
         return f"{self.path} ({member} {number})" if self.size(member) > 1 else str(self.path)
 
-    def describe(self, axes: Axes) -> dict[str, Variable]:
+    def describe(self, axes: Axes) -> Mapping[str, Variable]:
         """The variables that are fields on the grid."""
-        found = {}
-        for name, variable in self.dataset.variables.items():
-            sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
-            extent = {axes.spatial[d]: n for d, n in sizes.items() if d in axes.spatial}
-            others = [n for d, n in sizes.items() if d not in axes.spatial and d not in axes.taken]
-            if (
-                {1, 2} - set(extent)
-                or math.prod(others) != 1
-                or getattr(variable.dtype, "kind", "") not in tuple("fiu")
-            ):
-                continue
-            given = attributes_of(variable)
-            fills = [given.get("_FillValue", netCDF4.default_fillvals.get(variable.dtype.str[1:], np.inf))]
-            fills += [fill for fill in np.ravel(given.get("missing_value", [])) if not isinstance(fill, str)]
-            packing = float(given.get("scale_factor", 1)), float(given.get("add_offset", 0))
-            unsigned = attribute(variable, "_Unsigned").lower() == "true"
-            stored = np.dtype(("u" if unsigned else variable.dtype.kind) + str(variable.dtype.itemsize))
-            found[name] = Variable(
-                shape=(extent.get(0, 1), extent[1], extent[2]),
-                stored=stored,
-                flat=0 not in extent,
-                stagger=next((axes.spatial[d] for d in sizes if d in axes.staggered), None),
-                units=attribute(variable, "units"),
-                standard_name=attribute(variable, "standard_name"),
-                fills=tuple(float(np.array(f).astype(stored)) for f in fills if abs(float(f)) < 1e30),
-                packing=None if packing == (1, 0) else packing,
-            )
-        return found
+        found = {name: self._field(name, axes) for name in self.dataset.variables}
+        return {name: variable for name, variable in found.items() if variable}
+
+    def _field(self, name: str, axes: Axes) -> Variable | None:
+        variable = self.dataset.variables.get(name)
+        if variable is None or getattr(variable.dtype, "kind", "") not in ("f", "i", "u"):
+            return None
+        sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
+        extent = {axes.spatial[d]: n for d, n in sizes.items() if d in axes.spatial}
+        others = [n for d, n in sizes.items() if d not in axes.spatial and d not in axes.taken]
+        if {1, 2} - set(extent) or math.prod(others) != 1:
+            return None
+        given = {key: variable.getncattr(key) for key in variable.ncattrs() if key in _DESCRIBING}
+        fills = [given.get("_FillValue", netCDF4.default_fillvals.get(variable.dtype.str[1:], np.inf))]
+        fills += [fill for fill in np.ravel(given.get("missing_value", [])) if not isinstance(fill, str)]
+        packing = float(given.get("scale_factor", 1)), float(given.get("add_offset", 0))
+        unsigned = str(given.get("_Unsigned")).strip().lower() == "true"
+        stored = np.dtype(("u" if unsigned else variable.dtype.kind) + str(variable.dtype.itemsize))
+        return Variable(
+            shape=(extent.get(0, 1), extent[1], extent[2]),
+            stored=stored,
+            flat=0 not in extent,
+            stagger=next((axes.spatial[d] for d in sizes if d in axes.staggered), None),
+            units=str(given.get("units", "")).strip(),
+            standard_name=str(given.get("standard_name", "")).strip(),
+            fills=tuple(float(np.array(f).astype(stored)) for f in fills if abs(float(f)) < 1e30),
+            packing=None if packing == (1, 0) else packing,
+        )
 
     def read(self, name: str, axes: Axes, box: Box) -> np.ndarray:
         """The stored values (k, j, i) in `box`."""
@@ -132,7 +144,9 @@ class NetcdfFile:
         if name not in self._kept:
             variable = self.dataset.variables[name]
             size = math.prod(variable.shape) * variable.dtype.itemsize
-            if size + sum(values.nbytes for values in self._kept.values()) <= KEPT:
+            if size <= self._room:
+                self._room -= size
+                variable.set_var_chunk_cache(0)  # or the library would keep it too
                 self._kept[name] = self._through_library(name, (slice(None),) * variable.ndim)
         return name in self._kept
 
@@ -180,7 +194,7 @@ class NetcdfFile:
 class NetcdfStorage:
     """One time, and one member, of a file."""
 
-    def __init__(self, file: NetcdfFile, axes: Axes, variables: dict[str, Variable] | None = None) -> None:
+    def __init__(self, file: NetcdfFile, axes: Axes, variables: Mapping[str, Variable] | None = None) -> None:
         self.file, self.axes = file, axes
         self.variables = file.describe(axes) if variables is None else variables
 

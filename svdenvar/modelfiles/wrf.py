@@ -12,7 +12,7 @@ from obs.errors import InputError
 from svdenvar.cells import Box, Shape
 from svdenvar.modelfiles import wrf_layout, wrf_physics
 from svdenvar.modelfiles.grids import Grid, make_grid
-from svdenvar.modelfiles.netcdf import Axes, NetcdfFile, NetcdfStorage, attributes_of
+from svdenvar.modelfiles.netcdf import Axes, NetcdfFile, NetcdfStorage
 from svdenvar.modelfiles.quantities import Rule, earth_winds, exner, same
 from svdenvar.modelfiles.state import State
 
@@ -73,7 +73,7 @@ class WrfState(State):
         super().__init__(name, storage, time)
         self.stored = storage  # which stays when `storage` has changes laid over it
         self._dataset = storage.file.dataset
-        self.attributes = attributes_of(self._dataset)
+        self.attributes = storage.file.attributes
         self.moist = int(self.attributes.get("USE_THETA_M", 0)) == 1
         self.hybrid_option = int(self.attributes.get("HYBRID_OPT", 0)) > 0
         if "T" not in self.variables and "THM" in self.variables:
@@ -117,8 +117,10 @@ class WrfState(State):
 
     @cached_property
     def rotation(self) -> np.ndarray:
-        if {"COSALPHA", "SINALPHA"} <= set(self.variables) and (cosine := self.read("COSALPHA")).any():
-            return np.arctan2(self.read("SINALPHA"), cosine, dtype=np.float64)[0]
+        if "COSALPHA" in self.variables and "SINALPHA" in self.variables:
+            cosine = self.read("COSALPHA")
+            if cosine.any():
+                return np.arctan2(self.read("SINALPHA"), cosine, dtype=np.float64)[0]
         return super().rotation
 
     @cached_property

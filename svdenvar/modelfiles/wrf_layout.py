@@ -10,7 +10,7 @@ from obs.files import attribute
 from obs.times import parse_times
 from svdenvar.modelfiles.cf_axes import role_of
 from svdenvar.modelfiles.cf_times import read_dates, spread
-from svdenvar.modelfiles.netcdf import NetcdfFile, attributes_of
+from svdenvar.modelfiles.netcdf import NetcdfFile
 
 SPATIAL = {"bottom_top": 0, "south_north": 1, "west_east": 2}
 STAGGERED = {f"{name}_stag": axis for name, axis in SPATIAL.items()}
@@ -31,8 +31,9 @@ def member_dimension(file: NetcdfFile) -> str:
     One that stands in place of bottom_top holds levels that were interpolated to.
     """
     others: set[str] = set()
-    for name, variable in file.dataset.variables.items():
-        if name in _SURFACE or (name in _ALOFT and "bottom_top" in variable.dimensions):
+    for name in (*_ALOFT, *_SURFACE):
+        variable = file.dataset.variables.get(name)
+        if variable is not None and (name in _SURFACE or "bottom_top" in variable.dimensions):
             others |= set(variable.dimensions) - {*AXES, time_dimension(file)}
     if len(others) > 1:
         raise InputError(f"cannot tell which of its dimensions {' and '.join(sorted(others))} counts the members")
@@ -76,7 +77,7 @@ def _parse_time(text: str) -> np.datetime64 | None:
 
 
 def refuse_other_kinds(file: NetcdfFile) -> None:
-    attributes, variables = attributes_of(file.dataset), file.dataset.variables
+    attributes, variables = file.attributes, file.dataset.variables
     if int(attributes.get("FLAG_RESTART", 0)) == 1 or ("U_2" in variables and "U" not in variables):
         raise InputError(
             "it is a WRF restart file, which holds its fields at two time levels and cannot be used. Give the wrfout "
