@@ -134,6 +134,11 @@ class Sampler:
         """A sampler of the same model at other fractional indices."""
         return Sampler(self.model, Places(j, i, {}, self.model.shape), self.lenient, self._setup)
 
+    def earlier(self) -> list["Sampler"]:
+        """Samplers of the same places in the earlier states of the model's run, if it knows any; the latest first."""
+        states = getattr(self.model, "earlier", ())
+        return [Sampler(state, self.places, self.lenient, self._setup) for state in reversed(states)]
+
     def around(self, metres: float) -> Iterator[tuple["Sampler", tuple[int, int]]]:
         """For each observation, a sampler of the grid's points in a square that reaches so far; and its shape."""
         (_, ny, nx), cells = self.model.shape, int(np.nan_to_num(metres / self.model.spacing, nan=20)) + 2

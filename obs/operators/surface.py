@@ -104,5 +104,16 @@ def specific_humidity2(at: Sampler) -> np.ndarray:
 
 
 def log_rain_rate(at: Sampler) -> np.ndarray:
-    """ln(1 + rate), with the mean rate in mm/h since the model's run began."""
-    return np.log1p(3600 * np.maximum(at("rain_total"), 0) / np.maximum(at("rain_seconds"), 1))
+    """ln(1 + rate), with the mean rate in mm/h since the model's run began.
+
+    If the run's earlier states are known, it is since the one that is nearest to the start of the row's `period`.
+    """
+    total = fallen = at("rain_total")
+    age = seconds = at("rain_seconds")
+    period = at.row("period")
+    for before in at.earlier():
+        since = age - before("rain_seconds")
+        is_nearer = np.abs(since - period) < np.abs(seconds - period)
+        fallen = np.where(is_nearer, total - before("rain_total"), fallen)
+        seconds = np.where(is_nearer, since, seconds)
+    return np.log1p(3600 * np.maximum(fallen, 0) / np.maximum(seconds, 1))

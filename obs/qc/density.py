@@ -30,6 +30,8 @@ def _boxes(screening: Screening, rows: np.ndarray, cells: float, apart: list[str
     keys = [indices[:, 0], *np.floor((indices[:, 1:].T + 0.5) / cells)]
     keys += [screening.table[name].cat.codes.to_numpy()[rows] for name in apart if name in screening.table]
     keys.append(np.nan_to_num(screening["azimuth"][rows] // 15))  # beams from other sides measure other things
+    if screening.window is not None:
+        keys.append(screening.nearest_state(screening.hours(rows)))
     if "channel" in screening.table:
         keys.append(stream_numbers(screening.table)[rows])
     return pd.Series(rows).groupby(keys, sort=False).ngroup().to_numpy(), indices

@@ -18,6 +18,8 @@ _EQUIVALENT = [
     ("precipitable_water", "zenith_total_delay"),
 ]
 
+WINDOW_MARGIN = 0.5  # hours before the first state of a window, and after its last
+
 
 def flagged(screening: Screening) -> np.ndarray:
     if "provider_flag" not in screening.table or not screening.settings.provider_flags:
@@ -57,12 +59,27 @@ def outside_window(screening: Screening) -> np.ndarray:
     if "time" not in screening.table:
         return NONE
     hours, limit = screening.hours(slice(None)), screening.settings.time_window_hours
-    return (hours <= -limit) | (hours > limit)
+    if screening.window is None:
+        return (hours <= -limit) | (hours > limit)
+    if "time_window_hours" not in screening.settings.model_fields_set:
+        limit = np.inf
+    return (hours <= -min(limit, WINDOW_MARGIN)) | (hours > min(limit, screening.window[-1] + WINDOW_MARGIN))
+
+
+def _between_no_states(screening: Screening, rows: np.ndarray) -> np.ndarray:
+    """Those whose period does not begin and end at about two of the window's times."""
+    assert screening.window is not None
+    period = screening["period"][rows] / 3600
+    end = screening.hours(rows)
+    misses = [np.abs(screening.window[screening.nearest_state(hours)] - hours) for hours in (end - period, end)]
+    return rows[~(sum(misses) <= period / 4)]
 
 
 def other_period(screening: Screening) -> np.ndarray:
     """Rain that did not fall in about the hours since the model's run began, which is all that the model can say."""
     rows = screening.rows(variable=["log_rain_rate"])
+    if screening.window is not None:
+        return _between_no_states(screening, rows)
     seconds, period = screening.model.sample("rain_seconds", rows), screening["period"][rows]
     late = 3600 * np.abs(screening.hours(rows)) * np.isfinite(screening.settings.time_window_hours)
     return rows[(seconds <= 0) | (np.abs(period - seconds) > seconds / 4) | (late > seconds / 4)]

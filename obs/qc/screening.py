@@ -40,6 +40,7 @@ class Screening:
     time: np.datetime64 | None
     reasons: list[str] = field(default_factory=lambda: [USED])
     notes: dict[str, Any] = field(default_factory=dict)  # what one filter works out for a later one
+    window: np.ndarray | None = None  # the rising hours of the states from `time` on, if a model links them
     model: Surroundings = field(init=False)
 
     def __post_init__(self) -> None:
@@ -69,6 +70,11 @@ class Screening:
         if self.time is None or "time" not in self.table:
             return self["none"][rows]
         return (self.table["time"].to_numpy()[rows] - self.time) / np.timedelta64(1, "h")
+
+    def nearest_state(self, hours: np.ndarray) -> np.ndarray:
+        """Its number in the `window`. Half-way, it is the earlier."""
+        assert self.window is not None
+        return np.searchsorted((self.window[:-1] + self.window[1:]) / 2, np.nan_to_num(hours))
 
     def reject(self, reason: str, rejected: np.ndarray) -> None:
         """`rejected` is a mask, or row numbers. A row keeps its first reason."""

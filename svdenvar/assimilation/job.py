@@ -60,6 +60,11 @@ def output_files(output: Path) -> tuple[Path, Path, Path]:
     return Path(f"{output}.feedback.nc"), Path(f"{output}.summary.json"), output
 
 
+def boundary_file_of(output: Path) -> Path:
+    """The analysed boundary, if there is one."""
+    return Path(f"{output}.boundary.nc")
+
+
 def bias_file_of(output: Path) -> Path:
     """The radiances' new bias coefficients, if there are any."""
     return Path(f"{output}.bias.json")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from obs.errors import InputError
 from svdenvar.assimilation.errors import StaticSettings
+from svdenvar.assimilation.fourdvar.settings import FourDVarSettings
 from svdenvar.assimilation.job import Job
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.configuration.sections import SharedSettings
@@ -53,6 +54,9 @@ def _nest_settings(settings: SharedSettings, domain: int) -> SharedSettings:
     changes: dict[str, Any] = {}
     if settings.localization.periodic:
         changes["localization"] = settings.localization.model_copy(update={"periodic": []})
+    window = settings.section(FourDVarSettings)
+    if window.boundary or window.controls_boundary:  # a nest's boundary is its parent
+        changes["fourdvar"] = window.model_copy(update={"boundary": "", "boundary_control": False})
     static = settings.section(StaticSettings)
     if static.file:
         own = domain_path(Path(static.file), domain)
@@ -81,7 +85,8 @@ def divide(job: Job) -> list[DomainJob]:
     if len(backgrounds) < 2:
         return []
     members = by_domain(job.members)
-    if SCHEMES[job.settings.analysis.method].needs_members:
+    scheme = SCHEMES[job.settings.analysis.method]
+    if scheme.needs_members or (scheme.takes_members and members):
         _check_members(members, backgrounds)
     jobs = []
     for domain, parent in _parents_first(backgrounds).items():

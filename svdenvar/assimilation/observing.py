@@ -1,6 +1,6 @@
 """The second step: locate the observations, put every state through H, and screen them."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from obs import qc
 from obs.sampling import Places, Sampler
 from obs.table import VERTICAL, column
 from obs.variables import STORM, VARIABLES
-from svdenvar.assimilation import radiances
+from svdenvar.assimilation import radiances, window
 from svdenvar.assimilation.equivalents import Observed, apply_to_ensemble
 from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.locating import Located, batches_of, locate, order_by_row
@@ -117,7 +117,9 @@ def observe(inputs: Inputs, team: Team, journal: Journal) -> Departures:
     ensemble = inputs.ensemble
     background = ensemble.background
     with journal.phase("locate"):
-        screening = team.on_first(qc.Screening, inputs.table, inputs.job.settings.qc, background.time)
+        hours = window.hours_of(background, ensemble.slots, inputs.job.settings)
+        begin_screening = partial(qc.Screening, window=hours)
+        screening = team.on_first(begin_screening, inputs.table, inputs.job.settings.qc, background.time)
         located = locate(inputs.table, screening, ensemble, team)
         by_row = team.shared_from_first(order_by_row, screening, located, background)
         batches = team.from_first(batches_of, by_row, located, background)

@@ -17,7 +17,7 @@ from svdenvar.modelfiles import derivation
 from svdenvar.modelfiles.channels import Link, channel_levels
 from svdenvar.modelfiles.quantities import RAW
 from svdenvar.modelfiles.state import State
-from svdenvar.solvers.variational.observed import Entries
+from svdenvar.solvers.variational.observed import RAIN, Entries
 
 # A small but telling change of each channel; for a field that is its own, a share of its size.
 NUDGES = {"u": 1e-4, "v": 1e-4, "temperature": 1e-4, "humidity": 1e-5, "pressure": 1e-2, "thickness": 1e-3}
@@ -87,7 +87,7 @@ class _Operator:
         self.probe = Probe(state, links)
         self._variable = variable
         self._setup = setup
-        self._base, self.level = self._apply()
+        self.base, self.level = self._apply()
 
     def _sampler(self) -> Sampler:
         return Sampler(self.probe, self.places, True, self._setup)
@@ -121,8 +121,8 @@ class _Operator:
         profile = np.zeros(self.probe.shape[0])
         profile[levels] = size * amounts
         self.probe.nudge = Nudge(channel, profile, plane)
-        change = self._apply()[0] - self._base
-        return np.where(np.abs(change) > ROUNDING * np.abs(self._base), change / size, 0)
+        change = self._apply()[0] - self.base
+        return np.where(np.abs(change) > ROUNDING * np.abs(self.base), change / size, 0)
 
 
 def _by_colours(operator: _Operator, channel: str, levels: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]] | None:
@@ -180,11 +180,23 @@ def _over_an_area(operator: _Operator, channel: str, owner: int) -> Iterator[Ent
         yield Entries.of(np.full(len(points), owner), np.full(len(points), level), rows, columns, points[:, 2])
 
 
+def _of_rain(operator: _Operator, state: State, owners: np.ndarray) -> Entries:
+    """ln(1 + mm/h) by the millimetres that fell since one of the earlier states."""
+    places = operator.places
+    times = np.array([one.time for one in (state, *reversed(state.earlier))])
+    seconds = (times[0] - times[1:]) / np.timedelta64(1, "s")
+    back = np.abs(seconds[:, None] - places.rows["period"]).argmin(axis=0)
+    return Entries.of(owners, back + 1, places.j, places.i, 3600 / seconds[back] * np.exp(-operator.base))
+
+
 def derivatives(
     variable: str, places: Places, owners: np.ndarray, state: State, links: Sequence[Link], setup: Setup
 ) -> Iterator[tuple[str, Entries]]:
     """Parts of H for one variable, each with its channel. `owners` are the observations' numbers."""
     operator = _Operator(variable, places, state, links, setup)
+    if variable == "log_rain_rate" and state.earlier:
+        yield RAIN, _of_rain(operator, state, owners)
+        return
     own = places.footprint.rows, places.footprint.picked.tobytes()
     if operator.probe.footprints <= {own}:
         for channel in list(operator.probe.levels_read):

@@ -7,7 +7,7 @@ from svdenvar.assimilation import destination, radiances, shaping
 from svdenvar.assimilation.allowance import Allowance, default_limit
 from svdenvar.assimilation.destination import Destination
 from svdenvar.assimilation.ensemble import choose_fields, with_carried
-from svdenvar.assimilation.job import Job, Journal, output_files
+from svdenvar.assimilation.job import Job, Journal, boundary_file_of, output_files
 from svdenvar.assimilation.nest_gathering import gather
 from svdenvar.assimilation.opening import open_states
 from svdenvar.assimilation.records import Inputs, Plan
@@ -31,11 +31,12 @@ def read(job: Job, files: ExitStack, team: Team, journal: Journal) -> Inputs:
     with journal.phase("read"):
         limit = job.memory or team.from_first_of_node(default_limit)
         workspace = team.from_first(destination.make_workspace, job, files)
-        if job.members and not scheme.needs_members:
+        uses_members = scheme.needs_members or (scheme.takes_members and bool(job.members))
+        if job.members and not uses_members:
             journal.warn(f'analysis.method is "{settings.analysis.method}", which does not use the members')
         with team.together():
             scratch = workspace if workspace and workspace.is_dir() else None  # another node may not see it
-            background, members, slots = open_states(job, scratch, files, journal, scheme.needs_members)
+            background, members, slots = open_states(job, scratch, files, journal, uses_members)
             members, slots = gather(background, members, slots, scheme.updates_members, journal)
             ensemble = choose_fields(background, members, slots, settings, journal, centred=scheme.updates_members)
             plan = choose_plan(background, len(members), settings)
@@ -58,8 +59,10 @@ def read(job: Job, files: ExitStack, team: Team, journal: Journal) -> Inputs:
         if warning:
             journal.warn(warning)
         team.on_first(destination.check_targets, job, ensemble, member_paths, template, rows)
-        if plan.errors and job.output:
-            team.on_first(outputs.check_targets, output_files(job.output), plan.errors.files)
+        if job.output:
+            team.on_first(outputs.check_targets, output_files(job.output), plan.files)
+        if job.output and plan.boundary:
+            team.on_first(outputs.check_targets, [boundary_file_of(job.output)], [*job.input_files, *plan.files])
     return Inputs(
         job, ensemble, plan, table, Destination(workspace, template, member_paths, keeps_members), memory, winds
     )

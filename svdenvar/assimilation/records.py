@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -50,6 +51,7 @@ class Departures:
     facts: Mapping[str, Any] = field(default_factory=dict)  # for the summary
     reach: np.ndarray | None = None  # of each used observation, if any sees a deep layer; see `solvers.depth`
     bias: BiasTerm | None = None  # the part of B for the radiances' biases, if those are corrected
+    guess: Held[Any] | None = None  # what a scheme's own `next_loop` hands to its pass
 
     @property
     def kinds(self) -> np.ndarray:
@@ -90,6 +92,7 @@ class Outcome(NamedTuple):
     facts: dict[str, Any]  # for the summary
     sensitivities: Callable[[Departures, pd.DataFrame], Sensitivities]
     linear_part: Callable[[Sites], np.ndarray] | None = None  # H times the part of its increment that H's matrix gave
+    kept: Held[Any] = Held(())  # for the scheme's own later steps
 
 
 class Pass(Protocol):
@@ -100,6 +103,16 @@ class Pass(Protocol):
 
     def run(self, inputs: Inputs, departures: Departures, targets: Targets, team: Team, journal: Journal) -> Outcome:
         """Every rank calls this."""
+
+
+class BoundaryOutput(NamedTuple):
+    """A boundary file that is analysed too. `write(given, analysed, inputs, copy)` runs on the first rank."""
+
+    given: Path
+    write: Callable[[Path, "Analysed", Inputs, Path], None]
+
+
+NextLoop = Callable[[Departures, "Analysed", Inputs, Team, Journal], Departures]
 
 
 @dataclass(frozen=True)
@@ -115,6 +128,14 @@ class Plan:
     balances: bool = False  # a model's own staggered winds, unless analysis.balance says otherwise
     aligns: bool = False  # unless analysis.align says otherwise
     alignment: ErrorModel | None = None  # the B with which the states are moved, if they are; see `choose_plan`
+    next_loop: NextLoop | None = None  # in place of `loops.next_loop`
+    boundary: BoundaryOutput | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        """The inputs that its settings name."""
+        statistics = self.errors.files if self.errors else []
+        return [*statistics, self.boundary.given] if self.boundary else statistics
 
 
 @dataclass(frozen=True)

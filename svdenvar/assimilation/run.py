@@ -24,7 +24,7 @@ def analyse(inputs: Inputs, team: Team, journal: Journal) -> tuple[Analysed, Dep
     increment = solve(inputs, departures, team, journal)
     analysed = finish(increment, departures, inputs, team, journal)
     for _ in range(1, inputs.job.settings.analysis.outer_loops):
-        departures = next_loop(departures, analysed, inputs, team, journal)
+        departures = (inputs.plan.next_loop or next_loop)(departures, analysed, inputs, team, journal)
         increment = solve(inputs, departures, team, journal, reuse=increment)
         analysed = finish(increment, departures, inputs, team, journal)
     return analysed, departures

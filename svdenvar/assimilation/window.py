@@ -1,4 +1,4 @@
-"""The background and the members at the other times of the window, for FGAT and SVD-4DEnVar."""
+"""The background and the members at the other times of the window, for FGAT, 4DEnVar and 4D-Var."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from obs.errors import InputError
+from svdenvar.assimilation.fourdvar import settings as fourdvar
+from svdenvar.assimilation.fourdvar.states import later_states
 from svdenvar.configuration.sections import SharedSettings
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.matching import SAME_TIME, find_record, show_time
@@ -30,11 +32,16 @@ def _tolerance(backgrounds: Sequence[Any]) -> np.timedelta64:
 def analysis_time(
     backgrounds: Sequence[ModelFile], members: Sequence[Any], settings: SharedSettings
 ) -> np.datetime64 | None:
-    """Where none is given: the members' one time; or else the middle of a window's; or else the file's own."""
+    """Where none is given: the members' one time; or else the middle of a window's; or else the file's own.
+
+    4D-Var analyses the window's start.
+    """
     held = _times(backgrounds)
     theirs = _times(members)
     if len(held) < 2:
         return None
+    if fourdvar.is_chosen(settings):
+        return held[0]
     if theirs and theirs[-1] - theirs[0] <= _tolerance(backgrounds):
         return theirs[0]
     if len(backgrounds) == 1 and settings.analysis.time_mode == "3d":
@@ -59,6 +66,9 @@ def other_times(
     backgrounds: Sequence[ModelFile], members: Sequence[Any], centre: State, count: int, settings: SharedSettings
 ) -> list[Slot]:
     """Members are told apart by their order, which must be the same at every time."""
+    if fourdvar.is_chosen(settings):
+        files = [file for file in backgrounds if isinstance(file, ModelFile)]
+        return [(state, []) for state in later_states(files, centre, settings.section(fourdvar.FourDVarSettings))]
     mode = settings.analysis.time_mode
     if mode == "3d":
         return []
@@ -87,6 +97,14 @@ def other_times(
             )
         slots.append((background, states))
     return slots
+
+
+def hours_of(centre: State, slots: Sequence[Slot], settings: SharedSettings) -> np.ndarray | None:
+    """Of each of 4D-Var's states, after the first. Other methods have a window that reaches each way."""
+    if not fourdvar.is_chosen(settings):
+        return None
+    times = np.array([centre.time, *(state.time for state, _ in slots)])
+    return (times - times[0]) / np.timedelta64(1, "h")
 
 
 def nearest_slot(times: np.ndarray, centre: State, slots: Sequence[Slot]) -> np.ndarray:

@@ -17,7 +17,7 @@ from obs.table import COLUMNS, empty_table
 from obs.writers import write_netcdf
 from svdenvar.assimilation import radiances
 from svdenvar.assimilation.impact import impact
-from svdenvar.assimilation.job import Journal, bias_file_of, output_files
+from svdenvar.assimilation.job import Journal, bias_file_of, boundary_file_of, output_files
 from svdenvar.assimilation.loops import fill_equivalents, persisted, predict_other_times
 from svdenvar.assimilation.records import Analysed, Departures, Fields, Inputs, of_member
 from svdenvar.assimilation.responding import flag_unanswered
@@ -56,7 +56,7 @@ def _stage_state(state: State, changes: Fields, template: State | None, temporar
 
 
 def _stage_states(analysed: Analysed, inputs: Inputs, template: State | None, temporaries: ExitStack) -> list[Staged]:
-    """The members, the increment, and last the analysis."""
+    """The members, the increment, the boundary, and last the analysis."""
     job = inputs.job
     background = inputs.ensemble.background
     staged = []
@@ -68,6 +68,10 @@ def _stage_states(analysed: Analysed, inputs: Inputs, template: State | None, te
         temporary = temporaries.enter_context(staging(job.increment))
         write_increment(background, background.changed(analysed.fields), temporary)
         staged.append(Staged(temporary, job.increment))
+    if job.output and inputs.plan.boundary:
+        temporary = temporaries.enter_context(staging(boundary_file_of(job.output)))
+        inputs.plan.boundary.write(inputs.plan.boundary.given, analysed, inputs, temporary)
+        staged.append(Staged(temporary, boundary_file_of(job.output)))
     if job.output and inputs.destination.workspace:
         temporary = inputs.destination.workspace / "analysis"
         staged.append(_stage_state(background, analysed.fields, template, temporary, job.output))

@@ -37,9 +37,13 @@ class Link(NamedTuple):
         return scale / self.slope
 
 
+def saturated_humidity(temperature: np.ndarray, pressure: np.ndarray) -> np.ndarray:
+    """The specific humidity of saturated air, near enough, from K and Pa."""
+    return EPSILON * np.minimum(saturation_pressure(temperature) / pressure, 0.08)
+
+
 def _saturation(background: Background) -> np.ndarray:
-    """The specific humidity of saturated air, near enough."""
-    return EPSILON * np.minimum(saturation_pressure(background("temperature")) / background("pressure"), 0.08)
+    return saturated_humidity(background("temperature"), background("pressure"))
 
 
 def _own_size(quantity: str) -> Scale:

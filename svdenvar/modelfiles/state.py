@@ -36,6 +36,7 @@ class State:
     roles_required = False  # whether the default variables must all be there, or are whichever the members hold
     masks = True  # whether a field may lack values, as over land or under the ground
     zeros: frozenset[str] = frozenset()  # fields that it does not store, and that read as zero
+    earlier: Sequence["State"] = ()  # those before it in a window that a model links, from the first on
 
     def __init__(self, name: str, storage: Storage, time: np.datetime64 | None = None) -> None:
         self.name, self.storage, self.time = name, storage, time

@@ -5,7 +5,7 @@ from dataclasses import replace
 from obs.errors import InputError
 from svdenvar.assimilation.errors import StaticSettings, static_errors
 from svdenvar.assimilation.records import Plan
-from svdenvar.assimilation.schemes import hybrid, lestkf, static, svd
+from svdenvar.assimilation.schemes import fourdvar, hybrid, lestkf, static, svd
 from svdenvar.assimilation.schemes.scheme import Scheme
 from svdenvar.configuration.sections import SharedSettings
 from svdenvar.modelfiles.state import State
@@ -15,6 +15,7 @@ SCHEMES: dict[str, Scheme] = {
     "lestkf": lestkf.SCHEME,
     "3dvar": static.SCHEME,
     "hybrid": hybrid.SCHEME,
+    "4dvar": fourdvar.SCHEME,
 }
 
 

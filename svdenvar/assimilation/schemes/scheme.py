@@ -14,6 +14,7 @@ class Scheme:
 
     plan: Callable[[State, int, SharedSettings], Plan]
     needs_members: bool = True
+    takes_members: bool = False  # whether it uses any that are given, though it needs none
     updates_members: bool = False  # whether it analyses each member, about their mean
     reads: frozenset[str] = frozenset()  # the keys of the shared sections that not every scheme reads
     sections: Mapping[str, type[Section]] = field(default_factory=dict)  # the settings that it brings, by name

@@ -49,7 +49,7 @@ def _knots(frame: Frame, length: float) -> int:
     return math.prod(Lattice(frame, length).controls) * frame.shape[0]
 
 
-def _sensitivities(signal: np.ndarray, departures: Departures, table: pd.DataFrame) -> Sensitivities:
+def sensitivities(signal: np.ndarray, departures: Departures, table: pd.DataFrame) -> Sensitivities:
     """What each observation's product of residual and increment is expected to be (Lupu et al. 2011)."""
     platforms = table["platform"].cat.codes.to_numpy()[departures.rows] if "platform" in table else 0 * departures.kinds
     means = np.bincount(platforms, signal) / np.maximum(np.bincount(platforms), 1)
@@ -120,4 +120,4 @@ class VariationalPass:
         }
         signal = (minimum.fitted * (departures.used.innovation - minimum.fitted) / fitted.variance).astype(np.float32)
         work = {"seconds": time.perf_counter() - began}
-        return Outcome(work, facts, partial(_sensitivities, signal), partial(_static_part, synthesis.noises))
+        return Outcome(work, facts, partial(sensitivities, signal), partial(_static_part, synthesis.noises))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 Covariance = Callable[[np.ndarray], np.ndarray]  # w to H B H' w, as a new array
+Report = Callable[[int, float, float], None]  # the step's number, J, and the gradient's share of its first norm
 
 REWEIGHTINGS = 3
 
@@ -28,16 +29,25 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
 
 
 def minimise(
-    covariance: Covariance, innovation: np.ndarray, variance: np.ndarray, tolerance: float, most_steps: int
+    covariance: Covariance,
+    innovation: np.ndarray,
+    variance: np.ndarray,
+    tolerance: float,
+    most_steps: int,
+    slope: np.ndarray | float = 0.0,
+    report: Report | None = None,
 ) -> Minimum:
-    """`variance` is the diagonal of R. Stops when the gradient has fallen to `tolerance` times its first norm."""
+    """`variance` is the diagonal of R. Stops when the gradient has fallen to `tolerance` times its first norm.
+
+    `slope` adds slope' H dx to J. `report` hears of each step.
+    """
     weights = np.zeros(len(innovation))
     fitted = np.zeros(len(innovation))
-    residual = innovation / variance  # minus the gradient is H' times this
+    residual = innovation / variance - slope  # minus the gradient is H' times this
     direction = residual.copy()
     seen = covariance(residual)  # H B H' times the direction
     squared = max(_dot(residual, seen), 0.0)
-    cost = [_dot(residual, innovation) / 2]
+    cost = [_dot(innovation / variance, innovation) / 2]
     gradient = [squared**0.5]
     while len(cost) <= most_steps and gradient[-1] > tolerance * gradient[0]:
         curvature = seen / variance
@@ -51,6 +61,8 @@ def minimise(
         preconditioned = covariance(residual)
         previous, squared = squared, max(_dot(residual, preconditioned), 0.0)
         gradient.append(squared**0.5)
+        if report:
+            report(len(cost) - 1, cost[-1], gradient[-1] / gradient[0])
         direction *= squared / previous
         direction += residual
         seen *= squared / previous
@@ -65,16 +77,19 @@ def minimise_robustly(
     variance: np.ndarray,
     tolerance: float,
     most_steps: int,
-    threshold: float,
+    threshold: np.ndarray | float,
+    slope: np.ndarray | float = 0.0,
+    report: Report | None = None,
 ) -> Minimum:
     """With Huber's norm: a misfit of more than `threshold` errors costs in proportion to its size, not its square.
 
     Each round weighs the observations by their misfits to the round before. The costs are those of the last.
     """
-    minimum = minimise(covariance, innovation, variance, tolerance, most_steps)
+    minimum = minimise(covariance, innovation, variance, tolerance, most_steps, slope, report)
     for _ in range(REWEIGHTINGS):
         misfit = np.abs(innovation - minimum.fitted) / np.sqrt(variance)
         if (misfit <= threshold).all():
             break
-        minimum = minimise(covariance, innovation, variance * np.maximum(misfit / threshold, 1), tolerance, most_steps)
+        widened = variance * np.maximum(misfit / threshold, 1)
+        minimum = minimise(covariance, innovation, widened, tolerance, most_steps, slope, report)
     return minimum

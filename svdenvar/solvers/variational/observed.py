@@ -16,6 +16,7 @@ from svdenvar.cells import spell_out
 from svdenvar.solvers.variational.frame import Frame
 
 OWN = "field:"  # before the name of a field that is a channel of its own
+RAIN = "rain"  # mm that fall in a window, which no B holds. An entry's level is how many states back its period begins
 TYPICAL_ERRORS = {"u": 2.0, "v": 2.0, "temperature": 1.0, "humidity": 0.1, "pressure": 100.0, "thickness": 10.0}
 GOOD_PART = 0.25
 

@@ -1,0 +1,1 @@
+"""The cases and pictures of `fourdvar.py`."""

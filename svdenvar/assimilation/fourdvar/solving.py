@@ -1,0 +1,225 @@
+"""One outer loop of 4D-Var, as the first rank makes it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from obs.errors import InputError
+from svdenvar import logs
+from svdenvar.assimilation import covariance
+from svdenvar.assimilation.covariance import Evidence, Fitted
+from svdenvar.assimilation.ensemble import Ensemble
+from svdenvar.assimilation.errors import TRUSTED, ErrorModel
+from svdenvar.assimilation.fourdvar.grid import InnerGrid
+from svdenvar.assimilation.fourdvar.points import ModelPoints
+from svdenvar.assimilation.fourdvar.propagating import WindowPropagator, split_by_time
+from svdenvar.assimilation.job import Journal
+from svdenvar.assimilation.linearising import links_for
+from svdenvar.assimilation.records import Departures, Fields
+from svdenvar.assimilation.schemes.synthesis import SLAB, Synthesis
+from svdenvar.assimilation.tempering import observation_shares
+from svdenvar.dynamics.linear import LinearModel
+from svdenvar.dynamics.stepping import BlowUpError
+from svdenvar.dynamics.trajectory import GivenTrajectory
+from svdenvar.modelfiles.state import State
+from svdenvar.modelfiles.updating import slabs
+from svdenvar.solvers.variational.incremental import Control, Limits, Noise, Problem
+from svdenvar.solvers.variational.minimise import Minimum
+from svdenvar.solvers.variational.observed import RAIN, Jacobian, Sites
+from svdenvar.solvers.variational.statistics import term_of, terms_of
+from svdenvar.solvers.variational.terms import PatternTerm, on_knots
+
+UNHEARD = 1e3  # times its error: an observation then has no say in the fit
+
+
+@dataclass(frozen=True)
+class Loop:
+    """The settings, as they come out for one outer loop."""
+
+    coarsening: float
+    levels: int
+    iterations: int
+    tolerance: float
+    huber: float
+    filter_weight: float
+    controls_boundary: bool
+    with_physics: bool
+    threads: int | None
+
+
+class Guess(NamedTuple):
+    """What an outer loop is linearised about."""
+
+    states: Sequence[State]  # through the window
+    jacobian: Jacobian
+    explained: np.ndarray | None = None  # what the analysis so far adds to each equivalent, if the model was rerun
+    earlier: "Solution | None" = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    number: int  # of the outer loop, from 0
+    guess: Guess
+    errors: Fitted
+    noise: Noise  # of all the loops so far
+    minimum: Minimum
+    explained: np.ndarray  # what the analysis is predicted to add to each used observation's equivalent
+    at_end: Fields  # the increment of the boundary at the window's end, as whole fields; empty if it is not controlled
+
+
+def first_guess(departures: Departures) -> Guess:
+    assert departures.sites is not None
+    ensemble = departures.ensemble
+    return Guess([ensemble.background, *(state for state, _ in ensemble.slots)], departures.sites.jacobian)
+
+
+def fitted_errors(errors: ErrorModel, departures: Departures) -> Fitted:
+    """B and R as 3D-Var with FGAT fits them; and the rest of B too, which the model brings into the observations' view.
+
+    Rain responds to nothing without the model, so it is left out of the fit.
+    """
+    sites = departures.sites
+    assert sites is not None
+    used = departures.used
+    evidence = Evidence(sites, used, departures.kinds)
+    prior = covariance.prior_of(errors, evidence, departures.ensemble)
+    heard = used.error.copy()
+    if RAIN in sites.jacobian:
+        heard[sites.jacobian[RAIN].owner] *= UNHEARD
+    fit = covariance.fit if errors.is_fitted else covariance.no_fit
+    fitted = covariance.fitted(prior, fit(prior, evidence._replace(used=used._replace(error=heard))), evidence)
+    unseen = [one for one in errors.components if one.covariance.any() and not term_of(one, sites.frame).seen_by(sites)]
+    components = [*fitted.components, *unseen]
+    return replace(fitted, static=terms_of(components, sites.frame), components=components)
+
+
+def _slots(departures: Departures) -> np.ndarray:
+    slot = departures.located.slot
+    return np.zeros(len(departures.used.column), np.int16) if slot is None else slot[departures.rows]
+
+
+def _ensemble_terms(errors: Fitted, departures: Departures, points: ModelPoints, sites: Sites) -> list[PatternTerm]:
+    """The members' own H(x) serves at the window's start. Later observations see them through the model."""
+    if not errors.patterns:
+        return []
+    used = departures.used
+    count = len(used.column)
+    patterns = np.zeros((len(used.departures), len(sites)), used.departures.dtype)
+    patterns[:, :count] = np.where(_slots(departures) == 0, used.departures[:, used.column], 0)
+    points.fill_departures(departures.ensemble, patterns[:, count:])
+    shares = observation_shares(TRUSTED, sites)
+    return [replace(term, patterns=patterns, column=np.arange(len(sites)), shares=shares) for term in errors.patterns]
+
+
+def _only(term: PatternTerm, numbers: np.ndarray) -> PatternTerm:
+    return replace(term, column=term.column[numbers], shares=None if term.shares is None else term.shares[numbers])
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def problem_of(
+    loop: Loop, guess: Guess, errors: Fitted, departures: Departures, memory: int | None, dtype: type = np.float32
+) -> tuple[Problem, ModelPoints]:
+    """G, B and R. `memory` is the bytes that the stored trajectory may take."""
+    assert departures.sites is not None
+    grid = InnerGrid(guess.states[0], loop.coarsening, loop.levels)
+    states = [grid.atmosphere(state) for state in guess.states]
+    points = ModelPoints(grid, states[0])
+    timed = split_by_time(guess.jacobian, _slots(departures))
+    channels = {link.channel for link in links_for(departures.ensemble, departures.located.names)}
+    sites = points.after(replace(departures.sites, jacobian=timed.direct), channels)
+    patterns = _ensemble_terms(errors, departures, points, sites)
+    bias = [departures.bias] if departures.bias else []
+    controls = [Control([*patterns, *errors.static, *bias], sites)]
+    count = len(departures.sites)
+    ring = None
+    if loop.controls_boundary:
+        ring = points.near_boundary()
+        on_ring = [_only(term, count + ring) for term in patterns]
+        controls.append(Control([*on_ring, *errors.static], sites.only(count + ring)))
+    trajectory = GivenTrajectory(states, with_physics=loop.with_physics, dtype=dtype, memory=memory)
+    model = LinearModel(trajectory, threads=loop.threads or _cores())
+    propagator = WindowPropagator(model, points, states, timed.by_slot, count, loop.filter_weight, ring)
+    return Problem(controls, propagator, np.append(errors.variance, np.ones(propagator.filter_rows))), points
+
+
+def _bias(noise: Noise, departures: Departures) -> np.ndarray:
+    """What the noise adds to each observation's bias. That term is the initial state's last."""
+    total = np.zeros(len(departures.used.column))
+    if departures.bias and departures.sites is not None:
+        departures.bias.forward(departures.sites, noise[0][-1], total)
+    return total
+
+
+def _so_far(problem: Problem, guess: Guess, departures: Departures) -> np.ndarray:
+    """What the earlier loops have done to each row: by the full model where that was rerun, else by this loop's G."""
+    if not guess.earlier:
+        return np.zeros(len(problem.variance))
+    rows = problem.rows(guess.earlier.noise)
+    if guess.explained is not None:
+        rows[: len(guess.explained)] = guess.explained + _bias(guess.earlier.noise, departures)
+    return rows
+
+
+def _minimise(
+    problem: Problem, innovation: np.ndarray, earlier: Noise | None, loop: Loop, observations: int, journal: Journal
+) -> tuple[Minimum, Noise]:
+    is_observation = np.arange(len(innovation)) < observations
+    limits = Limits(
+        loop.tolerance, loop.iterations, np.where(is_observation, loop.huber, np.inf) if loop.huber else None
+    )
+    with logs.progress("minimising", loop.iterations, shown=not journal.quiet) as show:
+
+        def report(step: int, cost: float, gradient: float) -> None:
+            show(step)
+            if not logs.on_terminal():
+                journal.info("iteration", step=step, of=loop.iterations, cost=f"{cost:.5g}", gradient=f"{gradient:.2g}")
+
+        return problem.solve(innovation, limits, earlier, report)
+
+
+def add_increment(noise: Sequence[np.ndarray], errors: Fitted, departures: Departures, increments: Fields) -> None:
+    """Add one control variable's U v to the analysed fields."""
+    ensemble = departures.ensemble
+    amplitudes = [(term, term.amplitudes(own)) for term, own in zip(errors.patterns, noise, strict=False)]
+    static = list(zip(errors.static, noise[len(amplitudes) :], strict=False))
+    links = links_for(ensemble, departures.located.names)
+    synthesis = Synthesis(ensemble, links, static, on_knots(static), amplitudes)
+    for cells in slabs(ensemble.background, SLAB):
+        synthesis.add(cells, increments)
+
+
+def _zeros(ensemble: Ensemble) -> Fields:
+    variables = ensemble.background.variables
+    return {field.name: np.zeros(variables[field.name].shape, ensemble.dtype) for field in ensemble.fields}
+
+
+def solve_loop(
+    loop: Loop, guess: Guess, errors: Fitted, departures: Departures, memory: int | None, journal: Journal
+) -> Solution:
+    count = len(departures.used.innovation)
+    earlier = guess.earlier
+    try:
+        with journal.phase("trajectory"):
+            problem, _ = problem_of(loop, guess, errors, departures, memory)
+        with journal.phase("minimise"):
+            so_far = _so_far(problem, guess, departures)
+            innovation = np.pad(departures.used.innovation, (0, len(so_far) - count)) - so_far
+            minimum, noise = _minimise(problem, innovation, earlier.noise if earlier else None, loop, count, journal)
+    except BlowUpError as error:
+        raise InputError(
+            f"4D-Var failed about the trajectory from {guess.states[0].name}: {error}. Check those states, "
+            'or try a greater fourdvar.coarsening, a shorter window, or analysis.method = "3dvar".'
+        ) from None
+    explained = (so_far + minimum.fitted)[:count] - _bias(noise, departures)
+    at_end: Fields = {}
+    if loop.controls_boundary:
+        at_end = _zeros(departures.ensemble)
+        add_increment(noise[1], errors, departures, at_end)
+    number = earlier.number + 1 if earlier else 0
+    return Solution(number, guess._replace(earlier=None), errors, noise, minimum, explained, at_end)

@@ -1,0 +1,202 @@
+"""Incremental 4D-Var (Huang et al. 2009, Zhang et al. 2014): 3D-Var's B or the hybrid's, carried through a window."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from obs.errors import InputError
+from svdenvar.assimilation import covariance
+from svdenvar.assimilation.allowance import Allowance
+from svdenvar.assimilation.fourdvar import rerunning, solving
+from svdenvar.assimilation.fourdvar.boundary import write_boundary
+from svdenvar.assimilation.fourdvar.grid import FEWEST_CELLS, coarse_shape
+from svdenvar.assimilation.fourdvar.points import samples_along
+from svdenvar.assimilation.fourdvar.settings import METHOD, FourDVarSettings
+from svdenvar.assimilation.fourdvar.solving import Guess, Loop, Solution
+from svdenvar.assimilation.job import Journal
+from svdenvar.assimilation.records import Analysed, BoundaryOutput, Departures, Inputs, Outcome, Plan, Targets
+from svdenvar.assimilation.schemes import hybrid, static, variational
+from svdenvar.assimilation.schemes.scheme import Scheme
+from svdenvar.assimilation.schemes.variational import VariationalPass, VariationalSettings
+from svdenvar.configuration.sections import SharedSettings
+from svdenvar.dynamics.domain import Domain
+from svdenvar.dynamics.linear import LinearModel
+from svdenvar.modelfiles.builtin import BuiltinState
+from svdenvar.modelfiles.state import State
+from svdenvar.models.boundaries import open_sides
+from svdenvar.parallel.team import Team
+
+USUAL_ITERATIONS = 30
+MOST_LEVELS = 20  # by default
+FINEST = 18e3  # metres, by default: the built-in model is hydrostatic, and its cost grows as the cube
+NARROWEST = 24  # cells that the default leaves along a side
+ROW_BYTES = 12 * 8  # the minimiser's vectors, for each row of the cost
+SAMPLING_BYTES = 8 * 12  # the eight cells round an entry of H
+
+Value = TypeVar("Value")
+
+
+def _for_each_loop(values: Sequence[Value], default: Value, loops: int, key: str) -> list[Value]:
+    if len(values) not in (0, 1, loops):
+        raise InputError(
+            f"fourdvar.{key} has {len(values)} values, and analysis.outer_loops is {loops}. "
+            f"Give one value, or set analysis.outer_loops = {len(values)}."
+        )
+    return list(values) if len(values) == loops else loops * [values[0] if values else default]
+
+
+def _loops(background: State, settings: SharedSettings) -> list[Loop]:
+    own = settings.section(FourDVarSettings)
+    shared = settings.section(VariationalSettings)
+    count = settings.analysis.outer_loops
+    nz, ny, nx = background.shape
+    is_builtin = isinstance(background, BuiltinState)
+    usual_coarsening = 1.0 if is_builtin else max(min(FINEST / background.spacing, min(ny, nx) / NARROWEST), 1.0)
+    usual_iterations = shared.iterations if "iterations" in shared.model_fields_set else USUAL_ITERATIONS
+    levels = own.levels or (nz if is_builtin else min(nz, MOST_LEVELS))
+    coarsenings = _for_each_loop(own.coarsening, usual_coarsening, count, "coarsening")
+    _, rows, columns = coarse_shape(background, max(coarsenings), levels)
+    if min(rows, columns) < FEWEST_CELLS or nz < 3:
+        raise InputError(
+            f"4D-Var needs 3 levels and {FEWEST_CELLS} cells each way. {background.name} has {nz} levels, "
+            f"and {columns} x {rows} cells at fourdvar.coarsening = {max(coarsenings):g}."
+        )
+    iterations = _for_each_loop(own.iterations, usual_iterations, count, "iterations")
+    first = Loop(
+        coarsening=coarsenings[0],
+        levels=levels,
+        iterations=iterations[0],
+        tolerance=shared.tolerance,
+        huber=shared.huber,
+        filter_weight=own.filter_weight,
+        controls_boundary=own.controls_boundary,
+        with_physics=own.physics,
+        threads=own.threads,
+    )
+    return [replace(first, coarsening=one, iterations=most) for one, most in zip(coarsenings, iterations, strict=True)]
+
+
+def _window_bytes(loop: Loop, memory: Allowance) -> int:
+    """What a loop holds besides B and the stored trajectory."""
+    ensemble = memory.ensemble
+    nz, ny, nx = coarse_shape(ensemble.background, loop.coarsening, loop.levels)
+    values = (4 * nz + 1) * ny * nx
+    times = 1 + len(ensemble.slots)
+    entries = 2 * samples_along(loop.coarsening) ** 2 * variational.ENTRY_BYTES
+    members = len(ensemble.members) * ensemble.dtype.itemsize
+    for_each_value = (2 + loop.controls_boundary) * entries + members + 20 * times + 64
+    rows = memory.observations + (values if loop.filter_weight else 0)
+    model = LinearModel.working_bytes(Domain(nz, ny, nx, 1.0, 0.0, 0.0), np.float32)
+    regridding = 10 * 8 * math.prod(ensemble.background.shape)
+    observing = memory.observations * (variational.ENTRIES * SAMPLING_BYTES + members)
+    return values * for_each_value + rows * ROW_BYTES + model + regridding + observing
+
+
+def _facts(solution: Solution | None) -> dict[str, Any]:
+    if solution is None:
+        return {"minimisation": [{"cost": [0.0], "gradient": [0.0]}], "static_errors": {}}
+    return {
+        "minimisation": [{"cost": solution.minimum.cost, "gradient": solution.minimum.gradient}],
+        "static_errors": covariance.described(solution.errors),
+    }
+
+
+def _signal(solution: Solution | None, departures: Departures) -> np.ndarray:
+    if solution is None:
+        return np.zeros(0)
+    return solution.explained * (departures.used.innovation - solution.explained) / solution.errors.variance
+
+
+@dataclass(frozen=True)
+class WindowPass(VariationalPass):
+    """The first rank minimises, on the linear model's threads."""
+
+    loops: Sequence[Loop] = ()
+
+    def least_memory(self, memory: Allowance) -> int:
+        """Of B's noise there are three copies, for each control variable."""
+        copies = 3 * (1 + self.loops[0].controls_boundary)
+        alone = replace(memory, ranks=1, observations=0)
+        of_errors = super().least_memory(memory) + (copies - 1) * super().least_memory(alone) // 2
+        return of_errors + max(_window_bytes(loop, memory) for loop in self.loops)
+
+    def _solve(
+        self, guess: Guess | None, inputs: Inputs, departures: Departures, targets: Targets, journal: Journal
+    ) -> Solution | None:
+        """None, if there is no observation."""
+        if not len(departures.used.innovation):
+            return None
+        guess = guess or solving.first_guess(departures)
+        earlier = guess.earlier
+        with journal.phase("fit"):
+            errors = earlier.errors if earlier else solving.fitted_errors(self.errors, departures)
+        memory = inputs.memory
+        spare = max(memory.limit - memory.fixed - memory.processes - self.least_memory(memory), 0)
+        loop = self.loops[earlier.number + 1 if earlier else 0]
+        solution = solving.solve_loop(loop, guess, errors, departures, spare, journal)
+        cost = solution.minimum.cost
+        journal.info("minimised", iterations=len(cost) - 1, cost=f"{cost[0]:.5g} to {cost[-1]:.5g}")
+        with journal.phase("increment"):
+            solving.add_increment(solution.noise[0], errors, departures, targets.increments)
+        if targets.fitted is not None:
+            targets.fitted[...] = solution.explained
+        return solution
+
+    def run(self, inputs: Inputs, departures: Departures, targets: Targets, team: Team, journal: Journal) -> Outcome:
+        began = time.perf_counter()
+        solution = team.on_first(self._solve, departures.guess, inputs, departures, targets, journal)
+        signal = team.on_first(_signal, solution, departures).otherwise(np.zeros(0))
+        work = {"seconds": time.perf_counter() - began}
+        facts = team.from_first(_facts, solution)
+        return Outcome(work, facts, partial(variational.sensitivities, signal), kept=solution)
+
+
+def _write_boundary(boundary: Path, analysed: Analysed, inputs: Inputs, copy: Path) -> None:
+    (outcome,) = analysed.increment.outcomes
+    solution = outcome.kept.otherwise(None)
+    analysis = inputs.ensemble.background.changed(analysed.fields)
+    write_boundary(boundary, inputs.ensemble, analysis, solution.at_end if solution else {}, copy)
+
+
+def plan(background: State, members: int, settings: SharedSettings) -> Plan:
+    """B is that of 3D-Var, or with members that of the hybrid."""
+    if settings.analysis.time_mode != "3d" and "time_mode" in settings.analysis.model_fields_set:
+        raise InputError(f'analysis.time_mode has no effect when analysis.method is "{METHOD}"')
+    if not members and settings.section(hybrid.HybridSettings).model_fields_set:
+        raise InputError("the settings in [hybrid] have no effect without members")
+    usual = (hybrid if members else static).plan(background, members, settings)
+    assert usual.errors
+    loops = _loops(background, settings)
+    boundary = settings.section(FourDVarSettings).boundary
+    if boundary:
+        open_sides(Path(boundary), background)  # to refuse it now, if it does not fit
+    resolved = {
+        "coarsening": [round(loop.coarsening, 3) for loop in loops],
+        "iterations": [loop.iterations for loop in loops],
+        "levels": loops[0].levels,
+        "boundary_control": loops[0].controls_boundary,
+    }
+    return replace(
+        usual,
+        name=f"hybrid-{METHOD}" if members else METHOD,
+        passes=[WindowPass(usual.errors, settings.section(VariationalSettings), loops)],
+        resolved={"fourdvar": resolved},
+        balances=False,
+        next_loop=rerunning.next_loop,
+        boundary=BoundaryOutput(Path(boundary), _write_boundary) if boundary else None,
+    )
+
+
+SCHEME = Scheme(
+    plan,
+    needs_members=False,
+    takes_members=True,
+    reads=hybrid.SCHEME.reads,
+    sections={**hybrid.SCHEME.sections, "fourdvar": FourDVarSettings},
+)
