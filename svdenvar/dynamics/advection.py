@@ -81,16 +81,22 @@ def _weigh(
 
 @stage
 def _add_upstream(
-    flux: np.ndarray, weight: np.ndarray, step: np.uint64, shift: np.uint64, span: Span, a_f: np.ndarray
+    flux: np.ndarray,
+    weight: np.ndarray,
+    step: np.uint64,
+    shift: np.uint64,
+    span: Span,
+    faces: np.ndarray,
+    a_f: np.ndarray,
 ) -> None:
-    """Along one axis, what a point gave to the values at four faces, and to its own."""
+    """Along one axis, what a point gave to the values at four faces, and to its own. `faces` is scratch."""
+    for c in range(span[0] - step, span[1] + TWO * step):
+        faces[c] = (flux[c] + flux[c - shift]) * (weight[c - step] - weight[c])
     for c in range(*span):
-        before, after, beyond = c - step, c + step, c + TWO * step
-        entering, leaving = flux[c] + flux[c - shift], flux[after] + flux[after - shift]
-        near = entering * (weight[before] - weight[c]) + leaving * (weight[c] - weight[after])
-        behind = (flux[before] + flux[before - shift]) * (weight[before - step] - weight[before])
-        ahead = (flux[beyond] + flux[beyond - shift]) * (weight[after] - weight[beyond])
-        a_f[c] += SEVEN * near - behind - ahead - TWELVE * weight[c] * (leaving - entering)
+        after = c + step
+        outflow = flux[after] + flux[after - shift] - flux[c] - flux[c - shift]
+        near, far = faces[c] + faces[after], faces[c - step] + faces[after + step]
+        a_f[c] += SEVEN * near - far - TWELVE * weight[c] * outflow
 
 
 @kernel
@@ -109,14 +115,14 @@ def advect_adjoint_field(
     a_f: np.ndarray,
 ) -> None:
     """Set the gradient with respect to the field that is carried."""
-    weight = scratch[0]
+    weight, faces = scratch[0], scratch[1]
     for k in range(len(a_f)):
         result = a_f[k]
         for c in range(*span):
             result[c] = 0
         _weigh(a_out[k], lightness, area, row, span, weight)
-        _add_upstream(fx[k], weight, ONE, shift, span, result)
-        _add_upstream(fy[k], weight, row, shift, span, result)
+        _add_upstream(fx[k], weight, ONE, shift, span, faces, result)
+        _add_upstream(fy[k], weight, row, shift, span, faces, result)
         if k == 0:
             continue
         floor, lower, upper = fz[k], thinness[k - 1], thinness[k]
