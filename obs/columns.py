@@ -43,6 +43,7 @@ COLUMNS: dict[str, str | None] = {
     "analysis": "",
     "spread": "",
     "qc": None,
+    "forecast_impact": "J kg-1",
 }
 TEXT = [name for name, unit in COLUMNS.items() if unit is None]
 NUMBERS = [name for name in COLUMNS if name not in (*TEXT, "time")]

@@ -38,6 +38,7 @@ _SPELLINGS = {
     Unit("1", 0.001): "g/kg gkg-1 gram/kg gkg 克/千克",
     Unit("1", 0.01): "% percent pct",
     Unit("m2 s-2"): "m2s-2 m2/s2",
+    Unit("J kg-1"): "jkg-1 j/kg",
     Unit("kg m-2"): "kgm-2 kg/m2",
     Unit("mm h-1"): "mm/h mm/hr mmh-1",
     Unit("dBZ"): "dbz",

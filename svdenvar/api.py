@@ -10,21 +10,14 @@ import numpy as np
 from obs.errors import InputError
 from obs.files import PathLike
 from obs.times import parse_time
-from svdenvar.assimilation.job import Job, expand, is_path
+from svdenvar.assimilation.job import Job, expand, expand_backgrounds
 from svdenvar.assimilation.launching import start
 from svdenvar.assimilation.result import Analysis
 from svdenvar.configuration.loading import load
-from svdenvar.modelfiles.labelled import is_labelled
 from svdenvar.parallel import launch
 from svdenvar.parallel.memory import parse_size
 from svdenvar.parallel.team import Team
 from svdenvar.settings import Settings
-
-
-def _backgrounds(given: Any) -> list[Any]:
-    """A list is of several backgrounds if it holds paths or xarray's objects, and otherwise of one array's rows."""
-    several = isinstance(given, list | tuple) and all(is_path(one) or is_labelled(one) for one in given)
-    return expand(given) if is_path(given) or several else [given]
 
 
 def analyze(
@@ -69,7 +62,7 @@ def analyze(
             if obs is None:
                 raise InputError("analyze needs observations: obs=...")
             job = Job(
-                backgrounds=_backgrounds(background),
+                backgrounds=expand_backgrounds(background),
                 members=[] if members is None else expand(members),
                 observations=expand(obs),
                 settings=load(Settings, config, settings),

@@ -14,6 +14,7 @@ import numpy as np
 
 from svdenvar import logs
 from svdenvar.configuration.sections import SharedSettings
+from svdenvar.modelfiles.labelled import is_labelled
 
 
 def is_path(value: Any) -> bool:
@@ -31,6 +32,12 @@ def expand(inputs: Any) -> list[Any]:
         else:
             expanded.append(item)
     return expanded
+
+
+def expand_backgrounds(given: Any) -> list[Any]:
+    """A list is of several backgrounds if it holds paths or xarray's objects, and otherwise of one array's rows."""
+    several = isinstance(given, list | tuple) and all(is_path(one) or is_labelled(one) for one in given)
+    return expand(given) if is_path(given) or several else [given]
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,8 @@ def _feedback(
     after[at_other_times] = screening["background"][at_other_times] + change
     table["analysis"] = np.where(table["background"].isna(), np.nan, after)
     table["qc"] = screening.verdicts()
-    return table[[name for name in COLUMNS if name in table]]
+    stale = "forecast_impact"  # of the analysis whose feedback these observations were
+    return table[[name for name in COLUMNS if name in table and name != stale]]
 
 
 def _result_in_memory(summary: dict[str, Any], feedback: pd.DataFrame, analysed: Analysed, inputs: Inputs) -> Analysis:

@@ -15,6 +15,17 @@ from svdenvar.modelfiles.winds import cell_sides, to_points
 STAGGERS = {"u": 2, "v": 1, "theta": None, "q": None, "ps": None}
 CHANNELS = {"u": "u", "v": "v", "theta": "temperature", "q": "humidity", "ps": "pressure"}  # that each field follows
 FEWEST_CELLS = 8  # along a side: the two frames, and as much between them
+MOST_LEVELS = 20  # by default
+FINEST = 18e3  # metres, by default: the built-in model is hydrostatic, and its cost grows as the cube
+NARROWEST = 24  # cells that the default leaves along a side
+
+
+def usual_resolution(state: State) -> tuple[float, int]:
+    """The default coarsening, and number of levels."""
+    nz, ny, nx = state.shape
+    if isinstance(state, BuiltinState):
+        return 1.0, nz
+    return max(min(FINEST / state.spacing, min(ny, nx) / NARROWEST), 1.0), min(nz, MOST_LEVELS)
 
 
 def coarse_shape(state: State, coarsening: float, levels: int) -> tuple[int, int, int]:

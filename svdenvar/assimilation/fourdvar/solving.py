@@ -101,7 +101,7 @@ def _slots(departures: Departures) -> np.ndarray:
     return np.zeros(len(departures.used.column), np.int16) if slot is None else slot[departures.rows]
 
 
-def _ensemble_terms(errors: Fitted, departures: Departures, points: ModelPoints, sites: Sites) -> list[PatternTerm]:
+def ensemble_terms(errors: Fitted, departures: Departures, points: ModelPoints, sites: Sites) -> list[PatternTerm]:
     """The members' own H(x) serves at the window's start. Later observations see them through the model."""
     if not errors.patterns:
         return []
@@ -118,7 +118,7 @@ def _only(term: PatternTerm, numbers: np.ndarray) -> PatternTerm:
     return replace(term, column=term.column[numbers], shares=None if term.shares is None else term.shares[numbers])
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -133,7 +133,7 @@ def problem_of(
     timed = split_by_time(guess.jacobian, _slots(departures))
     channels = {link.channel for link in links_for(departures.ensemble, departures.located.names)}
     sites = points.after(replace(departures.sites, jacobian=timed.direct), channels)
-    patterns = _ensemble_terms(errors, departures, points, sites)
+    patterns = ensemble_terms(errors, departures, points, sites)
     bias = [departures.bias] if departures.bias else []
     controls = [Control([*patterns, *errors.static, *bias], sites)]
     count = len(departures.sites)
@@ -143,7 +143,7 @@ def problem_of(
         on_ring = [_only(term, count + ring) for term in patterns]
         controls.append(Control([*on_ring, *errors.static], sites.only(count + ring)))
     trajectory = GivenTrajectory(states, with_physics=loop.with_physics, dtype=dtype, memory=memory)
-    model = LinearModel(trajectory, threads=loop.threads or _cores())
+    model = LinearModel(trajectory, threads=loop.threads or cores())
     propagator = WindowPropagator(model, points, states, timed.by_slot, count, loop.filter_weight, ring)
     return Problem(controls, propagator, np.append(errors.variance, np.ones(propagator.filter_rows))), points
 

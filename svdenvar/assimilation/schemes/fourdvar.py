@@ -15,7 +15,7 @@ from svdenvar.assimilation import covariance
 from svdenvar.assimilation.allowance import Allowance
 from svdenvar.assimilation.fourdvar import rerunning, solving
 from svdenvar.assimilation.fourdvar.boundary import write_boundary
-from svdenvar.assimilation.fourdvar.grid import FEWEST_CELLS, coarse_shape
+from svdenvar.assimilation.fourdvar.grid import FEWEST_CELLS, coarse_shape, usual_resolution
 from svdenvar.assimilation.fourdvar.points import samples_along
 from svdenvar.assimilation.fourdvar.settings import METHOD, FourDVarSettings
 from svdenvar.assimilation.fourdvar.solving import Guess, Loop, Solution
@@ -27,15 +27,11 @@ from svdenvar.assimilation.schemes.variational import VariationalPass, Variation
 from svdenvar.configuration.sections import SharedSettings
 from svdenvar.dynamics.domain import Domain
 from svdenvar.dynamics.linear import LinearModel
-from svdenvar.modelfiles.builtin import BuiltinState
 from svdenvar.modelfiles.state import State
 from svdenvar.models.boundaries import open_sides
 from svdenvar.parallel.team import Team
 
 USUAL_ITERATIONS = 30
-MOST_LEVELS = 20  # by default
-FINEST = 18e3  # metres, by default: the built-in model is hydrostatic, and its cost grows as the cube
-NARROWEST = 24  # cells that the default leaves along a side
 ROW_BYTES = 12 * 8  # the minimiser's vectors, for each row of the cost
 SAMPLING_BYTES = 8 * 12  # the eight cells round an entry of H
 
@@ -55,11 +51,10 @@ def _loops(background: State, settings: SharedSettings) -> list[Loop]:
     own = settings.section(FourDVarSettings)
     shared = settings.section(VariationalSettings)
     count = settings.analysis.outer_loops
-    nz, ny, nx = background.shape
-    is_builtin = isinstance(background, BuiltinState)
-    usual_coarsening = 1.0 if is_builtin else max(min(FINEST / background.spacing, min(ny, nx) / NARROWEST), 1.0)
+    nz = background.shape[0]
+    usual_coarsening, usual_levels = usual_resolution(background)
     usual_iterations = shared.iterations if "iterations" in shared.model_fields_set else USUAL_ITERATIONS
-    levels = own.levels or (nz if is_builtin else min(nz, MOST_LEVELS))
+    levels = own.levels or usual_levels
     coarsenings = _for_each_loop(own.coarsening, usual_coarsening, count, "coarsening")
     _, rows, columns = coarse_shape(background, max(coarsenings), levels)
     if min(rows, columns) < FEWEST_CELLS or nz < 3:
