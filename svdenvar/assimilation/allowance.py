@@ -30,17 +30,25 @@ class Allowance:
     others: int = 0  # bytes that the other domains of a nested analysis hold
 
     @property
+    def one_copy(self) -> int:
+        """The bytes of one state's analysed fields."""
+        ensemble = self.ensemble
+        points = sum(math.prod(ensemble.background.variables[name].shape) for name in ensemble.changed_names)
+        return points * ensemble.dtype.itemsize
+
+    @property
     def fixed(self) -> int:
         """The bytes of the observations with their departures, and of the analysis itself."""
-        ensemble = self.ensemble
-        item = ensemble.dtype.itemsize
-        points = sum(math.prod(ensemble.background.variables[name].shape) for name in ensemble.changed_names)
-        per_observation = PER_OBSERVATION + len(ensemble.members) * item
-        return self.observations * per_observation + points * item * self.copies + self.others
+        per_observation = PER_OBSERVATION + len(self.ensemble.members) * self.ensemble.dtype.itemsize
+        return self.observations * per_observation + self.one_copy * self.copies + self.others
 
     @property
     def processes(self) -> int:
         return self.ranks * PROCESS
+
+    def spare_copies(self, solver: int = 0) -> int:
+        """How many more copies of the analysed fields there is room for, beside a `solver` of so many bytes."""
+        return max(self.limit - self.fixed - self.processes - solver, 0) // self.one_copy
 
     def check(self, solver: int) -> str:
         """Refuse a limit that the data cannot keep. Returns a warning if only the processes themselves cannot."""

@@ -1,21 +1,23 @@
 """Where an analysis goes, and the checks that it can go there, which are made before the work begins."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from obs.errors import InputError
 from svdenvar import outputs
+from svdenvar.assimilation.allowance import Allowance
 from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.job import Job, bias_file_of, output_files
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.increments import check_increment
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.template import check_template
-from svdenvar.parallel.team import Held
+from svdenvar.parallel.team import Held, Team
 from svdenvar.patterns import member_paths
 
 FEEDBACK_ROW = 120  # bytes
+COPIES_TO_WRITE = 2  # of a member's fields, that a rank holds while it writes them from disk
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Destination:
     template: Held[State | None]
     member_paths: list[Path]
     keeps_members: bool  # whether the members are analysed too, for those paths or for the result
+    spill_folder: Path | None = None  # where their increments lie meanwhile, if not in memory
 
 
 def make_workspace(job: Job, files: ExitStack) -> Path | None:
@@ -54,6 +57,26 @@ def paths_of_members(job: Job, count: int, updates_members: bool) -> list[Path]:
     if not (updates_members and job.output):
         raise InputError('--output-members needs an output, and analysis.method = "lestkf"')
     return member_paths(job.output_members, count)
+
+
+def place_members(job: Job, memory: Allowance, solver: int, team: Team) -> tuple[Allowance, Path | None]:
+    """The allowance with the analysed members counted, and the folder that holds them if they are to lie on disk.
+
+    They do if, on any node, they would take more than half of what the `solver`'s least bytes leave for its bands.
+    """
+    count = len(memory.ensemble.members)
+    fits = all(team.allgather(2 * count <= memory.spare_copies(solver)))
+    if fits or not job.output or count <= COPIES_TO_WRITE:
+        return replace(memory, copies=memory.copies + count), None
+    return replace(memory, copies=memory.copies + COPIES_TO_WRITE), job.output.parent
+
+
+def check_spill(job: Job, memory: Allowance, nodes: int) -> None:
+    """Refuse a disk with no room for each node's increments of the members, beside the members' outputs."""
+    assert job.output
+    members = memory.ensemble.members
+    written = sum(member.copier.stored_bytes for member in members)
+    outputs.check_space(job.output, nodes * len(members) * memory.one_copy + written)
 
 
 def check_targets(job: Job, ensemble: Ensemble, members: list[Path], template: State | None, rows: int) -> None:

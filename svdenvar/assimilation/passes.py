@@ -8,7 +8,19 @@ import numpy as np
 
 from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.records import Departures, Fields, Increment, Inputs, Outcome, Pass, Targets
+from svdenvar.cells import Shape
 from svdenvar.parallel.team import Team
+
+
+def _zeros_of_members(shape: Shape, inputs: Inputs, team: Team) -> np.ndarray:
+    """(member, k, j, i). On disk a column's levels lie together, so that a tile touches few pages."""
+    count = len(inputs.ensemble.members)
+    dtype = inputs.ensemble.dtype
+    folder = inputs.destination.spill_folder
+    if folder is None:
+        return team.shared((count, *shape), dtype)
+    nz, ny, nx = shape
+    return np.moveaxis(team.on_disk((count, ny, nx, nz), dtype, folder), 3, 1)
 
 
 def _zeros(inputs: Inputs, team: Team) -> tuple[Fields, Fields]:
@@ -18,8 +30,7 @@ def _zeros(inputs: Inputs, team: Team) -> tuple[Fields, Fields]:
     fields = {name: team.shared(shape, ensemble.dtype) for name, shape in shapes.items()}
     if not inputs.destination.keeps_members:
         return fields, {}
-    count = len(ensemble.members)
-    return fields, {name: team.shared((count, *shape), ensemble.dtype) for name, shape in shapes.items()}
+    return fields, {name: _zeros_of_members(shape, inputs, team) for name, shape in shapes.items()}
 
 
 def _cleared(increment: Increment, team: Team) -> tuple[Fields, Fields]:

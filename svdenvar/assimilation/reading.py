@@ -16,12 +16,9 @@ from svdenvar.assimilation.tables import read_observations
 from svdenvar.parallel.team import Team
 
 
-def _copies(plan: Plan, analysed_members: int, team: Team) -> int:
-    """How many times a node holds the analysed fields."""
-    copies = 1 + analysed_members
-    if team.spans_nodes and len(plan.passes) > 1:
-        copies += 1  # see `passes`
-    return copies
+def _copies(plan: Plan, team: Team) -> int:
+    """How many times a node holds the background's analysed fields."""
+    return 2 if team.spans_nodes and len(plan.passes) > 1 else 1  # see `passes`
 
 
 def read(job: Job, files: ExitStack, team: Team, journal: Journal) -> Inputs:
@@ -51,18 +48,22 @@ def read(job: Job, files: ExitStack, team: Team, journal: Journal) -> Inputs:
         rows = team.from_first(len, table)
 
         keeps_members = scheme.updates_members and bool(member_paths or not job.output)
-        copies = _copies(plan, len(members) if keeps_members else 0, team)
         most_radiances = team.from_first(radiances.most_used, table, background, settings)
-        memory = Allowance(limit, team.node_size, ensemble, rows, copies, most_radiances)
+        memory = Allowance(limit, team.node_size, ensemble, rows, _copies(plan, team), most_radiances)
+        solver = max(one.least_memory(memory) for one in plan.passes)
+        spill_folder = None
+        if keeps_members:
+            memory, spill_folder = destination.place_members(job, memory, solver, team)
         with team.together():
-            warning = memory.check(max(one.least_memory(memory) for one in plan.passes))
+            warning = memory.check(solver)
         if warning:
             journal.warn(warning)
         team.on_first(destination.check_targets, job, ensemble, member_paths, template, rows)
+        if spill_folder:
+            team.on_first(destination.check_spill, job, memory, len(team.node_sizes))
         if job.output:
             team.on_first(outputs.check_targets, output_files(job.output), plan.files)
         if job.output and plan.boundary:
             team.on_first(outputs.check_targets, [boundary_file_of(job.output)], [*job.input_files, *plan.files])
-    return Inputs(
-        job, ensemble, plan, table, Destination(workspace, template, member_paths, keeps_members), memory, winds
-    )
+    to = Destination(workspace, template, member_paths, keeps_members, spill_folder)
+    return Inputs(job, ensemble, plan, table, to, memory, winds)

@@ -15,11 +15,17 @@ from svdenvar.solvers.smoothing import gaussian
 
 def smooth(increments: list[np.ndarray], cells: float, periodic: tuple[bool, bool], team: Team) -> None:
     """Level by level, in place, on node 0. A point with no increment stays without."""
-    planes = [plane for field in increments for plane in field.reshape(-1, *field.shape[-2:])]
+    tasks: list[np.ndarray] = []
+    for field in increments:
+        if field.flags.c_contiguous:
+            tasks += np.split(field, len(field))
+        else:
+            tasks.append(field)  # on disk, each level is spread over all of it
     with team.together():
-        for plane in team.claim_on_first_node(planes):
-            if plane.any():
-                np.copyto(plane, gaussian(plane, cells, periodic), where=plane != 0)
+        for levels in team.claim_on_first_node(tasks):
+            for plane in levels:
+                if plane.any():
+                    np.copyto(plane, gaussian(plane, cells, periodic), where=plane != 0)
 
 
 def winds_to_balance(state: State, analysed: list[str]) -> Winds:

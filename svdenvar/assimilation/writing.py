@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from obs.files import publish, staging
+from obs.files import publish, staging, writing
 from obs.qc import WITHHELD, Screening
 from obs.table import COLUMNS, empty_table
 from obs.writers import write_netcdf
 from svdenvar.assimilation import radiances
+from svdenvar.assimilation.destination import COPIES_TO_WRITE, open_template
 from svdenvar.assimilation.impact import impact
 from svdenvar.assimilation.job import Journal, bias_file_of, boundary_file_of, output_files
 from svdenvar.assimilation.loops import fill_equivalents, persisted, predict_other_times
@@ -44,7 +45,7 @@ class Prepared(NamedTuple):
     states: Held[list[Staged]]
 
 
-def _stage_state(state: State, changes: Fields, template: State | None, temporary: Path, path: Path) -> Staged:
+def _write_state(state: State, changes: Fields, template: State | None, temporary: Path) -> None:
     held = {name: values for name, values in changes.items() if name in state.variables}
     if template:
         template.copier.copy(temporary)
@@ -52,18 +53,35 @@ def _stage_state(state: State, changes: Fields, template: State | None, temporar
     else:
         state.copier.copy(temporary)
         state.copier.write(temporary, held)
-    return Staged(temporary, path, state.copier.publish)
+
+
+def _name_members(inputs: Inputs, temporaries: ExitStack) -> list[Path]:
+    return [temporaries.enter_context(staging(path)) for path in inputs.destination.member_paths]
+
+
+def _write_members(analysed: Analysed, inputs: Inputs, temporaries: ExitStack, team: Team) -> list[Staged]:
+    """The first node's ranks share the files: as many ranks as there is memory for."""
+    members = inputs.ensemble.members
+    paths = inputs.destination.member_paths
+    if not paths:
+        return []
+    names = team.from_first(_name_members, inputs, temporaries)
+    writers = min(team.node_size, 1 + inputs.memory.spare_copies() // COPIES_TO_WRITE)
+    with team.together(), ExitStack() as files:
+        if team.node == 0 and team.node_rank < writers:
+            template = open_template(inputs.job, inputs.ensemble.background, files)
+            for number in range(team.node_rank, len(paths), writers):
+                team.checkpoint()
+                with writing(paths[number]):
+                    _write_state(members[number], of_member(analysed.members, number), template, names[number])
+    return [Staged(name, path, one.copier.publish) for name, path, one in zip(names, paths, members, strict=True)]
 
 
 def _stage_states(analysed: Analysed, inputs: Inputs, template: State | None, temporaries: ExitStack) -> list[Staged]:
-    """The members, the increment, the boundary, and last the analysis."""
+    """The increment, the boundary, and last the analysis."""
     job = inputs.job
     background = inputs.ensemble.background
     staged = []
-    for number, path in enumerate(inputs.destination.member_paths):
-        member = inputs.ensemble.members[number]
-        temporary = temporaries.enter_context(staging(path))
-        staged.append(_stage_state(member, of_member(analysed.members, number), template, temporary, path))
     if job.increment:
         temporary = temporaries.enter_context(staging(job.increment))
         write_increment(background, background.changed(analysed.fields), temporary)
@@ -74,7 +92,8 @@ def _stage_states(analysed: Analysed, inputs: Inputs, template: State | None, te
         staged.append(Staged(temporary, boundary_file_of(job.output)))
     if job.output and inputs.destination.workspace:
         temporary = inputs.destination.workspace / "analysis"
-        staged.append(_stage_state(background, analysed.fields, template, temporary, job.output))
+        _write_state(background, analysed.fields, template, temporary)
+        staged.append(Staged(temporary, job.output, background.copier.publish))
     return staged
 
 
@@ -146,9 +165,10 @@ def prepare(
 
     def stage(template: State | None, table: pd.DataFrame) -> tuple[list[Staged], dict[str, Any]]:
         signal = {} if journal.quiet else impact(analysed.increment, departures, table)
-        return _stage_states(analysed, inputs, template, temporaries), signal
+        return members + _stage_states(analysed, inputs, template, temporaries), signal
 
     with journal.phase("write"):
+        members = _write_members(analysed, inputs, temporaries, team)
         after = team.shared((inputs.memory.observations,), float)
         evaluate = partial(fill_equivalents, after, analysed, departures, inputs, team)
         staged = team.on_first(stage, inputs.destination.template, inputs.table, meanwhile=evaluate)

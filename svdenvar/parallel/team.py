@@ -5,14 +5,15 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from obs.errors import InputError
-from svdenvar.parallel import memory
+from svdenvar.parallel import memory, spill
 from svdenvar.parallel.tickets import Tickets
 
 CHUNK = 1 << 26  # bytes in one collective: far below the 2^31 that an MPI count holds, and gentle on buffers
@@ -60,6 +61,7 @@ class Team:
         self._tickets: Tickets | None = None
         self._tickets_taken = 0
         self._alarms: list[Any] = []
+        self._spill = spill.Spill()
         if comm is not None and comm.size > 1:
             self._join(comm)
 
@@ -178,7 +180,11 @@ class Team:
                 self._control[_FAILED] = 1
 
     def checkpoint(self) -> None:
-        """Inside `together`: give up now if another rank, on any node, has failed. Call it often."""
+        """Inside `together`: give up now if another rank, on any node, has failed. Call it often.
+
+        It also lets go of what was used of the arrays `on_disk`.
+        """
+        self._spill.shed()
         self._listen()
         if self._control[_FAILED]:
             raise _StoppedError
@@ -292,6 +298,19 @@ class Team:
             self._wait(self._local)
         return array
 
+    def on_disk(self, shape: tuple[int, ...], dtype: np.dtype, folder: Path) -> np.ndarray:
+        """Zeros, like `shared`, but in a nameless file of each node's own. Collective.
+
+        It is in `folder`, or on a node that cannot see that, among the temporary files.
+        """
+        size = max(math.prod(shape) * dtype.itemsize, 1)
+        reserved = spill.reserved(folder if folder.is_dir() else None, size)
+        with ExitStack() as names:
+            path = self.from_first_of_node(names.enter_context, reserved)
+            with self.together():
+                array = self._spill.view(path, shape, dtype)
+        return array
+
     def release(self, *arrays: np.ndarray) -> None:
         """Free shared arrays, of which no view may be used again. Collective."""
         for array in arrays:
@@ -306,7 +325,8 @@ class Team:
         if not self.spans_nodes:
             return
         for array in arrays if self.node_rank == 0 else ():
-            raw = array.reshape(-1).view(np.uint8)
+            raw = array.ravel("K").view(np.uint8)
             for start in range(0, len(raw), CHUNK):
                 self._leaders.Allreduce(self._mpi.IN_PLACE, raw[start : start + CHUNK], self._mpi.BOR)
+                self._spill.shed()
         self._wait(self._world)

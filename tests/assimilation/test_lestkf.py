@@ -7,6 +7,8 @@ from scipy.linalg import fractional_matrix_power
 
 import svdenvar
 from svdenvar import analyze
+from svdenvar.configuration.loading import parse_assignments
+from svdenvar.parallel import spill
 from svdenvar.solvers.patch.problem import gaspari_cohn
 from tests import support
 from tests.support import MPIEXEC, SHARED, contents, scattered, wrf_case
@@ -101,31 +103,49 @@ def test_second_order_exact_sampling():
     np.testing.assert_allclose(np.cov(joined.T), np.cov(trajectory.T), atol=1e-10)
 
 
+def test_members_that_do_not_fit_in_memory_go_through_the_disk(tmp_path, monkeypatch):
+    background, members = wrf_case(tmp_path / "case", members=12, shape=(6, 30, 28))
+    table = scattered(10, shape=(6, 12, 14))
+    settings = FILTER | {"analysis.smoothing": 1, "analysis.balance": True}
+    monkeypatch.setattr(spill, "HELD", 0)
+
+    def written(folder, memory):
+        pattern = folder / "m{member}.nc"
+        analyze(background, members, table, folder / "a.nc", output_members=pattern, memory=memory, settings=settings)
+        assert not list(folder.glob(".*"))
+        return {path.name: path.read_bytes() for path in folder.glob("*.nc")}
+
+    with pytest.raises(svdenvar.InputError, match=r"the memory limit is 2\.0 MB"):
+        analyze(background, members, table, memory="2MB", settings=settings)  # whose result would hold the members
+    expected = written(tmp_path / "memory", "2GB")
+    assert len(expected) == 14
+    assert written(tmp_path / "disk", "2MB") == expected
+
+
 @pytest.mark.parametrize(
-    "options",
-    [["analysis.method=lestkf", "analysis.balance=true"], ["analysis.outer_loops=2", "analysis.balance=true"]],
+    ("options", "memory"),
+    [
+        (["analysis.method=lestkf", "analysis.balance=true"], "2GB"),
+        (["analysis.method=lestkf", "analysis.balance=true"], "100MB"),  # which sends the members through the disk
+        (["analysis.outer_loops=2", "analysis.balance=true"], "2GB"),
+    ],
 )
-def test_the_same_bits_on_two_nodes(tmp_path, options):
+def test_the_same_bits_on_two_nodes(tmp_path, options, memory):
     background, members = wrf_case(tmp_path / "case", shape=(6, 30, 14))
-    scattered(shape=(6, 30, 14)).to_csv(tmp_path / "o.csv", index=False)
-    for name, start in {"one": [], "three": [MPIEXEC, "-n", 3]}.items():
-        more = [f"--output-members={tmp_path}/{name}/m{{member}}.nc"] * ("lestkf" in options[0]) + [
-            f"--set={x}" for x in options
-        ]
-        files = [
-            "--background",
-            background,
-            "--members",
-            *members,
-            "--obs",
-            tmp_path / "o.csv",
-            "--output",
-            tmp_path / name / "a.nc",
-        ]
-        done = support.run(
-            *start, sys.executable, "-m", "svdenvar", "analyze", *files, *more, env={"MPIR_CVAR_NUM_CLIQUES": "2"}
-        )
-        assert done.returncode == 0, done.stderr
+    table = tmp_path / "o.csv"
+    scattered(shape=(6, 30, 14)).to_csv(table, index=False)
+    arguments = ["--background", background, "--members", *members, "--obs", table, f"--memory={memory}"]
+    arguments += [f"--output={tmp_path}/three/a.nc", *(f"--set={option}" for option in options)]
+    pattern = None
+    if "lestkf" in options[0]:
+        pattern = tmp_path / "one/m{member}.nc"
+        arguments.append(f"--output-members={tmp_path}/three/m{{member}}.nc")
+    analyze(
+        background, members, table, tmp_path / "one/a.nc", output_members=pattern, settings=parse_assignments(options)
+    )
+    command = [MPIEXEC, "-n", 3, sys.executable, "-m", "svdenvar", "analyze", *arguments]
+    done = support.run(*command, env={"MPIR_CVAR_NUM_CLIQUES": "2"})
+    assert done.returncode == 0, done.stderr
     written = sorted(path.name for path in (tmp_path / "one").glob("*.nc"))
     assert [
         name for name in written if (tmp_path / "one" / name).read_bytes() != (tmp_path / "three" / name).read_bytes()
