@@ -1,4 +1,8 @@
-"""The cross-track microwave sounders. A new one is a table of channels, and a line in `SENSORS`."""
+"""The cross-track microwave sounders. A new one is a table of channels, and a line in `SENSORS`.
+
+The passbands are the nominal ones of the NOAA KLM User's Guide and WMO's OSCAR, as ARTS 2 lists them (sensor_amsua.arts
+and its kin). AMSU-A 15 and ATMS 16 and 17 follow CRTM's MW_SensorData_Define.f90, which has the same polarisations.
+"""
 
 import re
 from typing import Literal, NamedTuple
@@ -53,7 +57,7 @@ AMSUA = (
     Channel(OSCILLATOR, (0.3222, 0.022), 0.016, "H", 0.6),
     Channel(OSCILLATOR, (0.3222, 0.010), 0.008, "H", 0.9),
     Channel(OSCILLATOR, (0.3222, 0.0045), 0.003, "H", 1.5),
-    Channel(89.0, (), 6.0, "V", 3.5, window=True),
+    Channel(89.0, (1.0,), 1.0, "V", 3.5, window=True),
 )
 MHS = (
     Channel(89.0, (), 2.8, "V", 3.5, window=True),
@@ -79,7 +83,7 @@ ATMS = (
     Channel(OSCILLATOR, (0.3222, 0.010), 0.008, "H", 1.4),
     Channel(OSCILLATOR, (0.3222, 0.0045), 0.003, "H", 2.3),
     Channel(88.2, (), 2.0, "V", 3.5, window=True),
-    Channel(165.5, (), 3.0, "H", 3.0, window=True),
+    Channel(165.5, (0.925,), 1.13, "H", 3.0, window=True),
     Channel(183.31, (7.0,), 2.0, "H", 2.0),
     Channel(183.31, (4.5,), 2.0, "H", 2.0),
     Channel(183.31, (3.0,), 1.0, "H", 2.0),
