@@ -112,9 +112,8 @@ class _Scene:
 
 
 def _peak(air: AirColumn, weights: np.ndarray) -> np.ndarray:
-    """The fractional level, from the top, at which the transmittance falls fastest with log pressure."""
-    layer = (weights / np.maximum(np.diff(np.log(air.edges)), 1e-6)).argmax(axis=1)
-    return air.layer_levels()[np.arange(len(layer)), layer]
+    """The fractional level, from the top, round which the transmittance falls fastest with log pressure."""
+    return (transfer.peak_shares(weights, air.edges) * air.layer_levels()).sum(axis=1)
 
 
 def brightness_temperature(at: Sampler) -> np.ndarray:

@@ -151,6 +151,20 @@ def brightness(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return total, weights
 
 
+def peak_shares(weights: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Each layer's share in the peak of a weighting function, whose place is the layers' mean by these shares.
+
+    `weights` are as `brightness` gives them, and `edges` are the layers' boundaries in Pa. Humidity often gives a flat
+    top, or two of about one height, across which the highest point would leap for the least change.
+
+    >>> peak_shares(np.array([[0.01, 0.4, 0.4]]), np.array([[1e4, 2e4, 4e4, 8e4]])).round(2)
+    array([[0. , 0.5, 0.5]])
+    """
+    height = weights / np.maximum(np.diff(np.log(edges)), 1e-6)
+    shares = weights * height * height * height
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
 def response(path: Path) -> Response:
     channel, layers, surface, zenith = path
     spectrum = spectrum_of(channel)

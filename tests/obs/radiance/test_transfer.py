@@ -119,6 +119,9 @@ def test_against_crtm(sensor):
     def peaks(weights):
         return crtm["pressure"][np.arange(30), (weights / np.diff(np.log(air[0]))).argmax(axis=1)]
 
+    def middles(weights):
+        return np.exp((transfer.peak_shares(weights, air[0]) * np.log(crtm["pressure"])).sum(axis=1))
+
     mirror = sea.Surface(skin, np.full(30, 0.6), np.ones(30))
     for number in chosen:
         path = transfer.Path(SENSORS[sensor].channels[number], transfer.Layers.of(*air), mirror, zenith)
@@ -126,3 +129,4 @@ def test_against_crtm(sensor):
         slant = crtm[f"{sensor}_optical_depth"][:, number] / np.cos(np.radians(zenith))[:, None]
         theirs = -np.diff(np.exp(-slant.cumsum(axis=1)), prepend=1)
         assert np.quantile(np.abs(peaks(ours) / peaks(theirs) - 1), 0.9) < 0.15
+        np.testing.assert_allclose(middles(ours), middles(theirs), rtol=0.05)
