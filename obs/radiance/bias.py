@@ -90,6 +90,7 @@ class Bias:
         new = Bias(
             self.coefficients + change, self._remembered(memory) + information, self.cycles + 1, self.count + len(error)
         )
-        is_steady = bool(moved < max(SETTLED, error.mean() / 2))
+        usual_error = np.mean(error**-2.0) ** -0.5
+        is_steady = bool(moved < max(SETTLED, usual_error / 2))
         is_tried = new.cycles >= FEWEST_CYCLES and new.count >= FEWEST_VALUES
         return replace(new, settled=self.settled or (is_steady and is_tried))

@@ -199,6 +199,7 @@ def _learn(notes: _Notes, feedback: pd.DataFrame, is_joint: bool) -> list[dict[s
 
     Unless the state and the biases were found jointly, the state has taken up most of any bias in the values that it
     used. Those then teach by their departures from the background, and the others by theirs from the analysis.
+    Such departures hold the state's error too, so they count for less where the members differ, as in a storm.
     """
     radiances = notes.radiances
     passed = among(feedback, "qc", PASSED)[radiances.rows]
@@ -207,7 +208,7 @@ def _learn(notes: _Notes, feedback: pd.DataFrame, is_joint: bool) -> list[dict[s
     uncorrected = corrected + np.nan_to_num(radiances["bias"])
     by_background = np.isnan(radiances["analysis"]) | (used & (not is_joint))
     residual = np.where(by_background, corrected, radiances["value"] - radiances["analysis"])
-    error = radiances["error"]
+    error = np.where(used & is_joint, radiances["error"], np.hypot(radiances["error"], radiances["spread"]))
     entries = []
     for stream, every in notes.places.items():
         places = every[passed[every]]
