@@ -1,7 +1,7 @@
 """B for one analysis: its terms, fitted to the innovations, and their product with a vector on all the ranks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ STATIC_DOUBT = 0.8, 1.4  # see `Belief`
 NO_DOUBT = 0.0, 1e-3
 ENSEMBLE_DOUBT = 0.4, 0.3
 UNOBSERVED_SHARE = 0.3  # of its variation across the grid: the error of a field that is observed only among others
+HUMID_LAYERS = (30_000, 55_000, 85_000)  # Pa: the middles of those whose errors radiances tell apart
 LANE_VALUES = 1 << 24
 
 
@@ -75,6 +76,20 @@ def _own_deviation(channel: str, evidence: Evidence, ensemble: Ensemble) -> np.n
     return UNOBSERVED_SHARE * np.array([np.ma.masked_invalid(plane).std() or 0.0 for plane in planes])
 
 
+def _humidity_by_layer(component: Component, frame: Frame) -> list[Component]:
+    """Parts whose variances add up to its own, to be fitted apart. Any other control variable stays whole.
+
+    Radiances see mostly the humidity aloft. One factor for all levels would give its errors to the boundary layer too.
+    """
+    if component.control != "humidity":
+        return [component]
+    parts = []
+    for middle in np.eye(len(HUMID_LAYERS)):
+        weight = np.sqrt(np.interp(frame.pressures, HUMID_LAYERS, middle))
+        parts.append(replace(component, covariance=component.covariance * np.outer(weight, weight)))
+    return parts
+
+
 def prior_of(errors: ErrorModel, evidence: Evidence, ensemble: Ensemble) -> Prior:
     """Only what the observations respond to, since the rest of B gives no increment."""
     frame = errors.frame
@@ -84,6 +99,8 @@ def prior_of(errors: ErrorModel, evidence: Evidence, ensemble: Ensemble) -> Prio
         if channel.startswith(OWN):
             own = of_any_field(channel, _own_deviation(channel, evidence, ensemble), frame)
             components += [errors.adjusted(one) for one in own]
+    if sites.reach is not None and errors.is_fitted:
+        components = [layer for one in components for layer in _humidity_by_layer(one, frame)]
     patterns = []
     shares = observation_shares(TRUSTED, sites) if errors.ensemble else None
     for scale in errors.ensemble if len(sites) else ():
