@@ -83,7 +83,8 @@ def solve(
     inputs: Inputs, departures: Departures, team: Team, journal: Journal, reuse: Increment | None = None
 ) -> Increment:
     """`reuse` is the last outer loop's increment, whose arrays are taken over."""
-    passes = inputs.plan.passes
+    plan = inputs.plan
+    passes = plan.passes if departures.reach is None else [*plan.radiance_passes, *plan.passes]
     fields, members = _cleared(reuse, team) if reuse else _zeros(inputs, team)
     count = len(departures.used.innovation)
     keeps_fit = inputs.job.settings.analysis.outer_loops > 1 or bool(inputs.ensemble.slots)

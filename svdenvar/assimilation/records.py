@@ -130,6 +130,7 @@ class Plan:
     alignment: ErrorModel | None = None  # the B with which the states are moved, if they are; see `choose_plan`
     next_loop: NextLoop | None = None  # in place of `loops.next_loop`
     boundary: BoundaryOutput | None = None
+    radiance_passes: Sequence[Pass] = ()  # these come first, if any radiance is used
 
     @property
     def files(self) -> list[Path]:

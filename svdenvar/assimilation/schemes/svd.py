@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from obs.errors import InputError
+from obs.variables import RADIANCE
 from svdenvar.assimilation.errors import StaticSettings, static_errors
 from svdenvar.assimilation.records import Pass, Plan
 from svdenvar.assimilation.schemes import patches, variational
@@ -16,6 +17,8 @@ from svdenvar.modelfiles.state import State
 from svdenvar.solvers.patch.problem import Method
 
 BROAD = 120e3  # metres: the scale on which a storm's place and its steering flow are wrong
+FOOTPRINT = 50e3  # metres: about the width of a sounder's view, and the step between those that are used
+RADIANCE_SHARE = 0.7
 TRUSTED = {"temperature": 0.6, "humidity": 0.3}  # of the default's increments from the members; see `tempering`
 STATIC_ITERATIONS = 30  # the passes leave little, and under dense observations more would cost as much as they do
 _SOLVER = frozenset({"analysis.truncation", "analysis.background_weight", "analysis.min_observations"})
@@ -39,6 +42,14 @@ def usual_passes(background: State) -> tuple[list[PassSettings], float]:
     broad = _usual_pass(across, deep, share=1.0)
     narrow = _usual_pass(max(round(across / 3, 1), 1.5), max(round(0.375 * deep, 1), 1.5), share=0.5)
     return [broad, narrow], round(across / 8.5, 1)
+
+
+def _radiance_pass(background: State) -> PassSettings:
+    """It is not tempered, as radiances measure the very fields that are. So it is narrow, to gather little noise."""
+    (broad, narrow), _ = usual_passes(background)
+    across = np.clip(np.nan_to_num(FOOTPRINT / background.spacing, nan=np.inf), 0.8, broad.horizontal_scale)
+    own = _usual_pass(round(float(across), 1), narrow.vertical_scale, RADIANCE_SHARE)
+    return own.model_copy(update={"observations": [RADIANCE]})
 
 
 def _set_among(keys: frozenset[str], settings: SharedSettings) -> list[str]:
@@ -114,8 +125,10 @@ def plan(background: State, members: int, settings: SharedSettings) -> Plan:
     resolved["analysis"]["static_pass"] = has_static_pass = _has_static_pass(is_default, settings)
     if not has_static_pass:
         return Plan(name, passes, remark, smoothing, resolved, aligns=is_default)
+    of_radiances = []
     if is_default:
         passes = [TemperedPass(one, TRUSTED) for one in passes]
+        of_radiances = [patches.patch_pass(base, _radiance_pass(background), background, localization)]
     errors = static_errors(background, settings.section(StaticSettings), localization.wraps).weakened()
     minimising = settings.section(VariationalSettings)
     if "iterations" not in minimising.model_fields_set:
@@ -123,7 +136,9 @@ def plan(background: State, members: int, settings: SharedSettings) -> Plan:
     resolved["variational"] = {"iterations": minimising.iterations}
     passes.append(VariationalPass(errors, minimising))
     remark = ". ".join(filter(None, (remark, errors.remark)))
-    return Plan(f"{name}+static", passes, remark, smoothing, resolved, errors, aligns=is_default)
+    return Plan(
+        f"{name}+static", passes, remark, smoothing, resolved, errors, aligns=is_default, radiance_passes=of_radiances
+    )
 
 
 SCHEME = Scheme(
