@@ -40,13 +40,7 @@ def _number(variable: str) -> int | None:
     return int(value) if value.isdecimal() else None
 
 
-def _in_srun_shell() -> bool:
-    """Whether this was typed into a shell from `srun --pty`, whose variables describe the shell.
-
-    An srun from that shell hands SLURM_PTY_PORT on to its own tasks, but those have no terminal.
-    """
-    if "SLURM_PTY_PORT" not in os.environ or _number("SLURM_TASK_PID") == os.getpid():
-        return False
+def _has_terminal() -> bool:
     try:
         os.close(os.open("/dev/tty", os.O_RDONLY))
     except OSError:
@@ -54,15 +48,22 @@ def _in_srun_shell() -> bool:
     return True
 
 
+def _in_srun_shell() -> bool:
+    """Whether this was typed into a shell from `srun --pty`, whose variables describe the shell.
+
+    An srun from that shell hands SLURM_PTY_PORT on to its own tasks, but those have no terminal.
+    """
+    return "SLURM_PTY_PORT" in os.environ and _number("SLURM_TASK_PID") != os.getpid() and _has_terminal()
+
+
 def _launch() -> _Launch | None:
     """What started this process, if it may be one of several. A lone task of Slurm's is free to start its own."""
-    by_mpiexec = _HYDRA in os.environ
-    srun_alone = not by_mpiexec and (_in_srun_shell() or _number("SLURM_STEP_NUM_TASKS") == 1)
+    may_be_sruns = () if _HYDRA in os.environ else (*_OF_EITHER, *_OF_SRUN)
     for pair in (*_OF_MPIEXEC, *_OF_EITHER, *_WITHOUT_SIZE, *_OF_SRUN):
         rank, size = map(_number, pair)
         if rank is None and size is None:
             continue
-        if srun_alone and pair in (*_OF_EITHER, *_OF_SRUN):
+        if pair in may_be_sruns and (_in_srun_shell() or size == _number("SLURM_STEP_NUM_TASKS") == 1):
             continue
         if pair[0] == "SLURM_PROCID" and not rank and not size:
             continue  # a batch script has it too
