@@ -22,6 +22,7 @@ from svdenvar.modelfiles.frames import frame_of
 from svdenvar.modelfiles.matching import show_time
 from svdenvar.modelfiles.statistics_file import statistics_for
 from svdenvar.models.base import ModelSettings, find_program
+from svdenvar.parallel.launch import MOST_RANKS
 from svdenvar.parallel.memory import parse_size, show_size
 from svdenvar.patterns import fill
 from svdenvar.settings import Settings
@@ -78,6 +79,8 @@ def check_settings(run: Run) -> None:
         raise InputError("cycle.boundary is not set, and WRF needs its wrfbdy files")
     if settings.nature.enabled and not settings.nature.truth and settings.cycle.initial:
         raise InputError("nature.truth is not set, and only the built-in model's own start has a nature run")
+    if settings.launcher.ranks > MOST_RANKS:
+        raise InputError(f"launcher.ranks is {settings.launcher.ranks}, and can be at most {MOST_RANKS}")
     launcher_of(first).check()
     if settings.operations.on_failure:
         failure_command(run, first, "")

@@ -5,10 +5,9 @@ import shutil
 from collections.abc import Mapping
 from typing import Any
 
-from obs.errors import InputError
 from obs.files import PathLike
 from obs.times import parse_time
-from svdenvar.cycling import analysing, checks, engine, gathering
+from svdenvar.cycling import analysing, checks, engine, gathering, rehearsal
 from svdenvar.cycling.layout import Run
 from svdenvar.cycling.locks import is_locked
 from svdenvar.cycling.steps import STEPS
@@ -71,8 +70,8 @@ def status(config: PathLike, *, settings: Mapping[str, Any] | None = None) -> di
 
 
 def plan(run: Run, until: engine.When | None) -> list[str]:
-    """Check the settings and the next cycle's inputs, and say what would be done. Nothing is written."""
-    checks.check_settings(run)
+    """Check the settings and the inputs, and say what would be done. Nothing is written."""
+    rehearsal.rehearse(run, until)
     settings, cycles = run.settings, list(itertools.islice(engine.due(run, until), LISTED + 1))
     lines = [f"Model {settings.model.kind}, {settings.members} members (at least {settings.fewest})"]
     for number, cycle in enumerate(cycles[:LISTED]):
@@ -89,9 +88,8 @@ def plan(run: Run, until: engine.When | None) -> list[str]:
         ]
         own = (cycle.run.boundary(cycle.time), analysing.template(cycle)) if settings.cycle.initial else ()
         lines += [f"  {path} is missing" for path in own if path and not path.is_file()]
-    if cycles and settings.cycle.initial:
-        try:
-            checks.check_inputs(cycles[0])
-        except InputError as error:
-            raise InputError(f"the cycle {cycles[0].name} could not run: {error}") from None
-    return [*lines, *(["and more"] if len(cycles) > LISTED else [] if cycles else ["No cycle is due"])]
+    if not cycles:
+        lines.append("No cycle is due")
+    elif len(cycles) > LISTED:
+        lines.append("and more")
+    return lines
