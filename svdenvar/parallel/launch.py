@@ -137,23 +137,24 @@ def find_mpiexec() -> str | None:
     return shutil.which("mpiexec", path=os.pathsep.join(folders))
 
 
-def _is_open_mpi(mpiexec: str) -> bool:
+def _options_for(mpiexec: str) -> list[str]:
     version = subprocess.run([mpiexec, "--version"], stdin=subprocess.DEVNULL, capture_output=True).stdout
-    return b"Open MPI" in version or b"OpenRTE" in version
+    options = []
+    if b"Open MPI" in version or b"OpenRTE" in version:
+        # As MPICH does: Open MPI would refuse more ranks than physical cores, and bind every launch to the same ones.
+        options += ["--oversubscribe", "--bind-to", "none"]
+        if "OMPI_MCA_osc" not in os.environ:  # our windows are all of shared memory, and UCX's part prints errors
+            options += ["--mca", "osc", "^ucx"]
+    elif b"HYDRA" in version and "SLURM_STEP_NUM_TASKS" in os.environ:
+        # It would ask srun for a second step, and wait for ever for the cores that this one holds.
+        options += ["-launcher", "fork", "-hosts", "localhost"]
+    return options
 
 
 def mpi_starter(ranks: int) -> list[str] | None:
     """The start of a command that runs a program on that many ranks, or None if there is no MPI."""
     mpiexec = find_mpiexec()
-    if not mpiexec:
-        return None
-    options = []
-    if _is_open_mpi(mpiexec):
-        # As MPICH does: Open MPI would refuse more ranks than physical cores, and bind every launch to the same ones.
-        options += ["--oversubscribe", "--bind-to", "none"]
-        if "OMPI_MCA_osc" not in os.environ:  # our windows are all of shared memory, and UCX's part prints errors
-            options += ["--mca", "osc", "^ucx"]
-    return [mpiexec, *options, "-n", str(ranks)]
+    return [mpiexec, *_options_for(mpiexec), "-n", str(ranks)] if mpiexec else None
 
 
 def mpi_command(ranks: int, arguments: Sequence[str]) -> list[str] | None:

@@ -8,6 +8,7 @@ import pytest
 
 from svdenvar import InputError
 from svdenvar.parallel import launch
+from tests.support import run
 
 SHELL = "SLURM_PTY_PORT=4000 SLURM_TASK_PID=1 SLURM_STEP_NUM_TASKS=8 SLURM_PROCID=0 PMI_SIZE=8 PMI_RANK=0"
 
@@ -51,3 +52,14 @@ def test_copies_that_cannot_see_each_other_are_refused_aloud(monkeypatch, variab
     with pytest.raises(InputError, match="do not match"):
         launch.world()
     assert launch.launched_rank() == 0 or launch.tells_of_mismatch()
+
+
+@pytest.mark.skipif("SVDENVAR_SLURM" not in os.environ, reason="set SVDENVAR_SLURM to use a real Slurm")
+def test_a_lone_task_of_slurms_starts_ranks_of_its_own():
+    rank = "from svdenvar.parallel import launch; print(launch.world().size)"
+    task = (
+        "import os, sys; from svdenvar.parallel import launch; "
+        "words = [*launch.mpi_starter(2), sys.executable, '-c', sys.argv[1]]; os.execv(words[0], words)"
+    )
+    done = run("srun", "--ntasks=1", "--time=1", sys.executable, "-c", task, rank)
+    assert done.stdout.count("2") == 2, done.stderr
