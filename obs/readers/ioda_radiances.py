@@ -1,4 +1,7 @@
-"""The radiances of an IODA file: one variable by location and channel, or in version 1 a variable for each channel."""
+"""The radiances of an IODA file: one variable by location and channel, or in version 1 a variable for each channel.
+
+The names are those that ioda-converters writes, in its test/testinput/bufr_*.yaml, src/hdf5 and src/gsi_ncdiag.
+"""
 
 import re
 from typing import Any
@@ -15,7 +18,7 @@ from obs.readers.source import Source
 
 Groups = dict[str, dict[str, Any]]  # variables by group, and by name in lower case without underscores
 
-WORD = re.compile(r"brightnesstemperature(\d*)")
+WORD = re.compile(r"(?:brightness|antenna)temperature(\d*)")
 LARGEST_ERROR = 100.0  # K: a larger one marks a channel that its writer did not use
 
 
@@ -83,7 +86,8 @@ def add(reports: Reports, groups: Groups, word: str, place: Place) -> None:
         own = groups.get(name, {}).get(word)
         return np.array(np.nan) if own is None else _known(own, unit).reshape(count, -1)
 
-    if not count:
+    is_superseded = word.startswith("antenna") and word.replace("antenna", "brightness") in groups["ObsValue"]
+    if is_superseded or not count:
         return
     zenith = angles(meta.get("sensorzenithangle")).reshape(-1, 1)
     columns = {

@@ -52,6 +52,13 @@ def test_ioda(tmp_path, naming):
     assert {*table["sensor"], *table["satellite"]} == {"amsua", "noaa-19"}
 
 
+@pytest.mark.parametrize("corrected", [{}, {"ObsValue/brightnessTemperature": VALUES + 1}])
+def test_antenna_temperatures_serve_where_there_are_no_others(tmp_path, corrected):
+    variables = {"ObsValue/antennaTemperature": VALUES, "MetaData/sensorChannelNumber": np.tile([3, 5], (3, 1))}
+    table = obs.read(ioda(tmp_path / "a.nc", variables | corrected, platformCommonName="MHS"))
+    assert table["value"][table["channel"] == 3].tolist() == (VALUES[:, 0] + len(corrected)).tolist()
+
+
 def test_a_file_of_another_sensor_says_which(tmp_path):
     variables = {"ObsValue/brightnessTemperature": VALUES, "Channel": [5, 7]}
     table = obs.read(ioda(tmp_path / "a.nc", variables, sensor="IASI"))
