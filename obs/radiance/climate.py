@@ -4,7 +4,8 @@ import numpy as np
 
 VAPOUR = 3e-6  # kg/kg, of the stratosphere
 
-# Pairs of Pa and K: AFGL's tropical atmosphere (Anderson et al. 1986), and the US Standard Atmosphere of 1976.
+# Pairs of Pa and K: levels of AFGL's tropical atmosphere (Anderson et al. 1986), as pyrtlib's tropical.dat lists it,
+# and the corners of the US Standard Atmosphere of 1976, as in ITU-R P.835.
 _TROPICAL = [
     (1.1, 184.8),
     (5.8, 218.9),

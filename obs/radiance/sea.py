@@ -1,4 +1,8 @@
-"""The sea as a microwave sounder sees it: tilted facets that each obey Fresnel's laws, and foam."""
+"""The sea as a microwave sounder sees it: tilted facets that each obey Fresnel's laws, and foam.
+
+The laws of the slopes and of the foam's cover are also FASTEM's, in CRTM's Slope_Variance.f90 and
+MWwaterCoeff_FASTEM6.f90. FASTEM adds a fitted term for ripples, which is left out here.
+"""
 
 from functools import cache
 from typing import NamedTuple
