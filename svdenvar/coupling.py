@@ -59,7 +59,7 @@ class Coupler:
         self.task = None if self._comm is None else self._comm.Split(colour, rank)
         self.control: dict[str, np.ndarray] = {}  # the latest analysis of the control, or the mean, whole
         self.seconds = 0.0  # spent in `assimilate`
-        self.last: Analysis | None = None  # the latest analysis: its summary, and on rank 0 its feedback
+        self.last: Analysis | None = None  # the latest analysis: its summary, and on rank 0 its feedback and biases
 
     def assimilate(
         self,
@@ -85,7 +85,9 @@ class Coupler:
                     self._describe(f"member {m}", {name: x[m] for name, x in whole.items()}, when)
                     for m in range(self._numbers.stop)
                 )
-            self.last = run(Job([first], others, expand(obs), self.settings, time=when), team, quiet=True)
+            biases = self.last.biases if self.last else {}
+            job = Job([first], others, expand(obs), self.settings, time=when, biases=biases)
+            self.last = run(job, team, quiet=True)
             with team.together():
                 for name, values in whole.items() if team.node_rank == 0 else ():
                     if team.rank:

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from obs.radiance.bias import Bias
+from obs.radiance.rows import Stream
 from svdenvar import logs
 from svdenvar.configuration.sections import SharedSettings
 from svdenvar.modelfiles.labelled import is_labelled
@@ -55,6 +57,7 @@ class Job:
     config: Path | None = None
     output_members: str | None = None
     increment: Path | None = None
+    biases: Mapping[Stream, Bias] | None = None  # of the radiances, in place of the file of coefficients
 
     @property
     def input_files(self) -> list[Path]:

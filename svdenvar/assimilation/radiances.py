@@ -23,7 +23,7 @@ from obs.sampling import Sampler
 from obs.table import among, column
 from obs.variables import RADIANCE
 from svdenvar.assimilation.ensemble import Ensemble
-from svdenvar.assimilation.job import Journal
+from svdenvar.assimilation.job import Job, Journal
 from svdenvar.assimilation.locating import Located, batches_of
 from svdenvar.assimilation.records import Departures, Inputs
 from svdenvar.assimilation.schemes.variational import VariationalPass
@@ -69,8 +69,18 @@ def most_used(table: pd.DataFrame, background: State, settings: SharedSettings) 
     )
 
 
-def _earlier_biases(settings: RadianceSettings) -> dict[Stream, Bias]:
-    return bias_file.read_biases(Path(settings.coefficients)) if settings.corrects and settings.coefficients else {}
+def _corrects(job: Job) -> bool:
+    settings = job.settings.radiances
+    return settings.corrects or (settings.bias_correction == "auto" and job.biases is not None)
+
+
+def _earlier_biases(job: Job) -> dict[Stream, Bias]:
+    if not _corrects(job):
+        return {}
+    if job.biases:
+        return dict(job.biases)
+    path = job.settings.radiances.coefficients
+    return bias_file.read_biases(Path(path)) if path else {}
 
 
 def _outlook(rows: np.ndarray, located: Located, ensemble: Ensemble) -> Outlook:
@@ -128,14 +138,15 @@ def correct_and_screen(screening: Screening, located: Located, inputs: Inputs, j
     settings = inputs.job.settings.radiances
     radiances = Radiances(screening, rows, _outlook(rows, located, inputs.ensemble), settings)
     places = dict(streams(screening.table, rows))
-    notes = _Notes(radiances, places, predictors(radiances.outlook, _scan_angles(radiances)), _earlier_biases(settings))
+    biases = _earlier_biases(inputs.job)
+    notes = _Notes(radiances, places, predictors(radiances.outlook, _scan_angles(radiances)), biases)
     screening.notes[RADIANCE] = notes
     if notes.biases:
         _correct(notes)
     if screening.settings.enabled:
         for reason, unfit in radiances.unfit().items():
             screening.reject(reason, unfit)
-    if settings.corrects:
+    if _corrects(inputs.job):
         _guess_new_biases(notes)
         _correct(notes)
     elif settings.bias_correction == "auto" and np.isnan(radiances["bias"]).all():
@@ -226,12 +237,12 @@ def _learn(notes: _Notes, feedback: pd.DataFrame, is_joint: bool) -> list[dict[s
     return entries
 
 
-def conclude(screening: Screening, feedback: pd.DataFrame, inputs: Inputs) -> dict[str, Any]:
-    """Stage the new coefficients, with those of channels not seen this time. Returns facts for the summary."""
+def conclude(screening: Screening, feedback: pd.DataFrame, inputs: Inputs) -> tuple[dict[str, Any], dict[Stream, Bias]]:
+    """Stage the new biases, with those of channels not seen this time. Returns facts for the summary, and those."""
     notes: _Notes | None = screening.notes.get(RADIANCE)
     is_joint = isinstance(inputs.plan.passes[0], VariationalPass)
     facts = {"radiances": _learn(notes, feedback, is_joint)} if notes else {}
-    biases = notes.biases if notes else _earlier_biases(inputs.job.settings.radiances)
+    biases = notes.biases if notes else _earlier_biases(inputs.job)
     if biases and inputs.destination.workspace:
         (inputs.destination.workspace / "bias").write_text(bias_file.as_json(biases))
-    return facts
+    return facts, biases

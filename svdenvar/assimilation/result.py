@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from obs.errors import InputError
+from obs.radiance.bias import Bias
+from obs.radiance.rows import Stream
 from obs.times import parse_time
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.exporting import to_dataset
@@ -27,6 +29,7 @@ class Analysis:
     members: list[dict[str, np.ndarray]] = field(default_factory=list, repr=False)  # the LESTKF's, with no output
     _to_dataset: Callable[[dict[str, np.ndarray]], Any] | None = field(default=None, repr=False)
     nests: dict[int, "Analysis"] = field(default_factory=dict, repr=False)  # by domain, at any depth
+    biases: dict[Stream, Bias] = field(default_factory=dict, repr=False)  # of the radiances, with no output
 
     @cached_property
     def fields(self) -> dict[str, np.ndarray]:

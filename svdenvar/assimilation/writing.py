@@ -133,11 +133,14 @@ def _result(
     journal: Journal,
 ) -> Analysis:
     """All but the times and the warnings."""
-    summary = summarize(inputs, analysed, feedback, signal) | radiances.conclude(screening, feedback, inputs)
+    facts, biases = radiances.conclude(screening, feedback, inputs)
+    summary = summarize(inputs, analysed, feedback, signal) | facts
     warn_of_results(summary, inputs.ensemble, journal)
     output = inputs.job.output
     if not output or not inputs.destination.workspace:
-        return _result_in_memory(summary, feedback, analysed, inputs)
+        result = _result_in_memory(summary, feedback, analysed, inputs)
+        result.biases = biases
+        return result
     background = Path(inputs.ensemble.background.name).resolve()
     summary["background"] = os.path.relpath(background, output.parent.resolve())  # so that the folder can be moved
     write_netcdf(feedback, inputs.destination.workspace / "feedback")

@@ -12,14 +12,17 @@ from obs.radiance.air_column import AirColumn
 from obs.radiance.bias import Bias
 from obs.radiance.sensors import SENSORS, zenith_angle
 from obs.sampling import Places, Setup
-from svdenvar import analyze
+from svdenvar import Coupler, analyze
+from svdenvar.assimilation.covariance import _humidity_by_layer
 from svdenvar.assimilation.equivalents import at_rows
 from svdenvar.assimilation.probing import derivatives
 from svdenvar.assimilation.schemes.variational import VariationalPass
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.channels import links_of
+from svdenvar.modelfiles.frames import frame_of
 from svdenvar.solvers import depth
 from svdenvar.solvers.variational.bias import BiasTerm
+from svdenvar.solvers.variational.defaults import default_statistics
 from svdenvar.solvers.variational.minimise import minimise
 from tests.support import contents, observations, svdenvar, wrf_fields, write_wrf
 
@@ -236,6 +239,39 @@ def test_a_bias_is_monitored_then_corrected_and_carried_on(case, tmp_path):
     assert (tmp_path / "3.nc.bias.json").read_text() == (tmp_path / "2.nc.bias.json").read_text()
     with pytest.raises(obs.InputError, match=r"2\.nc\.bias\.json"):
         analyze(background, [], table, output=tmp_path / "2.nc", settings=settings)
+
+
+@pytest.mark.parametrize(("correction", "left"), [("auto", 0), (False, 2)])
+def test_a_coupled_model_keeps_its_biases_from_one_analysis_to_the_next(case, correction, left):
+    table = swath(case[0], [6])
+    settings = AS_GIVEN | {"analysis": {"method": "3dvar", "align": False}, "radiances.bias_correction": correction}
+    with ModelFile(case[0]) as file:
+        state = file.state(None)
+        coupler = Coupler(2, settings=settings, describe=lambda *_: state)
+        states = {member: {"T": state.read("T")} for member in coupler.mine}
+        for _ in range(3):
+            coupler.assimilate(states, table.assign(value=table["value"] + 2))
+    assert set(coupler.last.feedback["qc"]) == {"used"}
+    np.testing.assert_allclose(coupler.last.feedback["value"] - table["value"], left, atol=0.01)
+    assert [bias.cycles for bias in coupler.last.biases.values()] == ([3] if correction else [])
+
+
+def test_the_default_draws_humidity_to_its_sounder_by_a_pass_of_its_own(case):
+    background, members = case
+    table = radiances(background, [4], sensor="mhs", position=40)
+    settings = AS_GIVEN | {"analysis": {"align": False, "smoothing": 0}, "static.variance_factor": 1e-9}
+    found = analyze(background, members, table.assign(value=table["value"] + 0.5), settings=settings).feedback.iloc[0]
+    gain = found["spread"] ** 2 / (found["spread"] ** 2 + found["error"] ** 2)
+    assert found["analysis"] - found["background"] > 0.6 * gain * 0.5
+
+
+def test_the_layers_of_humidity_share_out_its_variance(case):
+    with ModelFile(case[0]) as file:
+        frame = frame_of(file.state(None), (False, False))
+    for whole in default_statistics(frame, "cv5").components:
+        parts = _humidity_by_layer(whole, frame)
+        assert len(parts) == (3 if whole.control == "humidity" else 1)
+        np.testing.assert_allclose(sum(np.diag(part.covariance) for part in parts), np.diag(whole.covariance))
 
 
 @pytest.mark.parametrize(
