@@ -1,6 +1,6 @@
 """What radiances add to sea winds, with a planted bias that is corrected, and that is not.
 
-Takes a folder, and an analysis.method.
+Takes a folder, an analysis.method and a seed.
 """
 
 import sys
@@ -52,9 +52,9 @@ def bias_errors(folder: Path) -> pd.Series:
     return np.sqrt(squares.groupby([used["sensor"], used["channel"].astype(int)], observed=True).mean())
 
 
-def main(where: str = "demo-radiances", method: str = "svd") -> None:
+def main(where: str = "demo-radiances", method: str = "svd", seed: str = "1") -> None:
     folder = Path(where)
-    settings = SETTINGS | {"analysis.method": method}
+    settings = SETTINGS | {"analysis.method": method, "cycle.seed": int(seed)}
     errors = {
         name: middle_errors(svdenvar.osse(folder=folder / name, settings=settings | own).scores)
         for name, own in RUNS.items()
