@@ -21,6 +21,9 @@ class ForecastError(RuntimeError):
 class ModelSettings(Section):
     kind: Literal["builtin", "wrf", "command"] = "builtin"
     command: list[str] = Field(default=[], description="the program and its arguments; no shell is involved")
+    long_command: list[str] = Field(
+        default=[], description="wrf: another command for the long forecast, such as a build that follows the vortex"
+    )
     output: str = Field(
         default="output.nc", description="command: what it writes in its folder, with {time} if several"
     )
@@ -28,7 +31,9 @@ class ModelSettings(Section):
         default=[], description="command: updates a boundary file; default: it is copied"
     )
     namelist: str = Field(default="namelist.input", description="wrf: its dates and history are set for each run")
-    run_files: list[str] = Field(default=[], description="patterns of files that are linked into each run's folder")
+    run_files: list[str] = Field(
+        default=[], description="patterns of files that are linked into each run's folder; {time} is the run's start"
+    )
     physics: bool = Field(default=True, description="builtin: false leaves the dry dynamics")
     timeout_minutes: float = Field(default=120.0, gt=0, description="for each try at a forecast, or at another step")
     retries: int = Field(default=1, ge=0, le=100, description="further tries after a failure")
@@ -38,7 +43,8 @@ class ModelSettings(Section):
 class Forecast:
     """One run, from `initial`. `folder` is empty and its own. The control is member 0.
 
-    An `increment` is to be added gradually, over the first `increment_seconds`.
+    An `increment` is to be added gradually, over the first `increment_seconds`. A `long` run is the forecast that
+    is issued, and not one that leads to the next analysis.
     """
 
     initial: Path
@@ -49,6 +55,7 @@ class Forecast:
     member: int = 0
     increment: Path | None = None
     increment_seconds: float = 0.0
+    long: bool = False
 
     @property
     def seconds(self) -> list[int]:
@@ -56,6 +63,10 @@ class Forecast:
 
 
 class Model(Protocol):
+    """A model may also have `domains`, the numbers of its grids, whose files `modelfiles.domains.domain_path` names;
+    and `rehearse(forecast)`, which a dry run calls, to raise InputError if that forecast would fail.
+    """
+
     def check(self) -> None:
         """Raise InputError if it could not run."""
 
@@ -63,6 +74,10 @@ class Model(Protocol):
         """The file, inside the run's folder, that holds each of the times. Raises ForecastError."""
 
     def update_boundary(self, analysis: Path, boundary: Path, output: Path) -> None: ...
+
+
+def domains_of(model: Model) -> tuple[int, ...]:
+    return tuple(getattr(model, "domains", (1,)))
 
 
 def find_program(command: Sequence[str], folder: Path, setting: str) -> list[str]:

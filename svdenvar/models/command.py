@@ -8,15 +8,28 @@ from typing import Any
 
 import numpy as np
 
+from obs.errors import InputError
 from obs.files import publish
 from svdenvar.models.base import Forecast, ForecastError, ModelSettings, find_program, run_program
 from svdenvar.patterns import fill, matches, path_of
 
 
-def link_run_files(settings: ModelSettings, home: Path, folder: Path, spared: tuple[str, ...] = ()) -> None:
-    for path in (path for pattern in settings.run_files for path in matches(pattern, home)):
-        if not path.name.startswith(spared) and not (folder / path.name).exists():
-            (folder / path.name).symlink_to(path.absolute())
+def run_files(settings: ModelSettings, home: Path, start: np.datetime64) -> list[Path]:
+    """What is linked into the folder of a run that begins at `start`."""
+    found = []
+    for pattern in settings.run_files:
+        paths = matches(pattern, home, time=start)
+        if not paths and "{time" in pattern:
+            raise InputError(f"model.run_files has {fill(pattern, time=start)!r}, which matches no file")
+        found += paths
+    return found
+
+
+def link_run_files(settings: ModelSettings, home: Path, forecast: Forecast, spared: tuple[str, ...] = ()) -> None:
+    for path in run_files(settings, home, forecast.start):
+        link = forecast.folder / path.name
+        if not path.name.startswith(spared) and not link.is_symlink():
+            link.symlink_to(path.absolute())
 
 
 class CommandModel:
@@ -43,9 +56,8 @@ class CommandModel:
             self._boundary_command(Path(), Path(), Path())
 
     def run(self, forecast: Forecast) -> dict[np.datetime64, Path]:
-        link_run_files(
-            self._settings, self._home, forecast.folder, (Path(self._settings.output).name.split("{")[0] or "{",)
-        )
+        written = Path(self._settings.output).name.split("{")[0] or "{"
+        link_run_files(self._settings, self._home, forecast, (written,))
         run_program(self._command(forecast), forecast.folder)
         return {time: path_of(self._settings.output, forecast.folder, time=time) for time in forecast.times}
 

@@ -1,110 +1,93 @@
-"""WRF-ARW as a forecast model, with one domain."""
+"""WRF-ARW as a forecast model. A nest's files lie beside the outermost domain's, as `domain_path` names them."""
 
-import contextlib
-import io
-import math
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from obs.errors import InputError
-from obs.files import open_input
-from obs.text import to_utf8
-from svdenvar.models import wrf_boundary
-from svdenvar.models.base import Forecast, ForecastError, ModelSettings, find_program, last_words, run_program
-from svdenvar.models.command import link_run_files
+from svdenvar.modelfiles.domains import domain_path
+from svdenvar.modelfiles.nests import placement
+from svdenvar.models import wrf_boundary, wrf_checks, wrf_logs
+from svdenvar.models.base import Forecast, ForecastError, ModelSettings, find_program, run_program
+from svdenvar.models.command import link_run_files, run_files
+from svdenvar.models.wrf_namelist import Namelist, prepare
 from svdenvar.patterns import matches, stamp
 
 # Never linked into a run's folder: WRF would write through the link, or read the wrong file.
 _OWN = ("namelist.input", "namelist.output", "wrfinput", "wrfbdy", "wrfout", "wrfrst", "wrfiau", "rsl.", "model.log")
-_SUCCESS = b"SUCCESS COMPLETE WRF"
 
 
 class WrfModel:
     def __init__(self, settings: ModelSettings, folder: Path) -> None:
-        self._settings, self._home = settings, folder
+        self._settings = settings
+        self._home = folder
 
-    def _namelist(self) -> Any:
-        import f90nml
+    def _namelist(self) -> Namelist:
+        return Namelist(self._home / self._settings.namelist)
 
-        with open_input(path := self._home / self._settings.namelist) as file:
-            data = file.read(1 << 20)
-        try:
-            with contextlib.redirect_stdout(io.StringIO()):  # its scanner prints as it fails
-                namelist = f90nml.reads("\n".join(to_utf8(data).decode().splitlines()) + "\n")
-        except (ValueError, AssertionError, StopIteration, LookupError) as error:
-            raise InputError(f"{path} cannot be read as a namelist: {error or 'it ends too soon'}") from None
-        if "time_control" not in namelist or "domains" not in namelist:
-            raise InputError(f"{path} needs the groups time_control and domains")
-        if namelist["domains"].get("max_dom", 1) != 1:
-            raise InputError(
-                f"{path} has max_dom = {namelist['domains']['max_dom']}, and only one domain can be cycled"
-            )
-        return namelist
+    @cached_property
+    def domains(self) -> tuple[int, ...]:
+        return self._namelist().domains
+
+    def _command(self, long: bool = False) -> list[str]:
+        if long and self._settings.long_command:
+            return find_program(self._settings.long_command, self._home, "model.long_command")
+        return find_program(self._settings.command, self._home, "model.command")
 
     def check(self) -> None:
         self._namelist()
-        find_program(self._settings.command, self._home, "model.command")
-        if absent := [pattern for pattern in self._settings.run_files if not matches(pattern, self._home)]:
-            raise InputError(f"model.run_files has {absent[0]!r}, which matches no file")
+        self._command()
+        self._command(long=True)
+        for pattern in self._settings.run_files:
+            if "{time" not in pattern and not matches(pattern, self._home):
+                raise InputError(f"model.run_files has {pattern!r}, which matches no file")
 
-    def _write_namelist(self, forecast: Forecast) -> None:
+    def _prepared(self, forecast: Forecast) -> Namelist:
         namelist = self._namelist()
-        control = namelist["time_control"]
-        for name in [
-            name for name in control if name.startswith(("history_interval", "history_begin", "history_end", "run_"))
-        ]:
-            del control[name]
-        for edge, time in (("start", forecast.start), ("end", forecast.times[-1])):
-            parts = ("year", "month", "day", "hour", "minute", "second")
-            control.update({f"{edge}_{part}": getattr(time.astype("M8[s]").item(), part) for part in parts})
-        control.update(
-            run_days=0,
-            run_hours=forecast.seconds[-1] // 3600,
-            run_minutes=forecast.seconds[-1] % 3600 // 60,
-            run_seconds=0,
-            history_interval=math.gcd(*forecast.seconds) // 60,
-            history_outname="wrfout_d<domain>_<date>",
-            frames_per_outfile=1,
-            nocolons=False,
-            restart=False,
-            adjust_output_times=True,
-        )
-        if forecast.increment:
-            control.update(iau=1, iau_time_window_sec=float(forecast.increment_seconds), io_form_auxinput15=2)
-            control.update(auxinput15_inname="wrfiau_d<domain>", auxinput15_interval=forecast.seconds[-1] // 60 + 60)
-        namelist.write(forecast.folder / "namelist.input")
+        places = {domain: placement(domain_path(forecast.initial, domain)) for domain in self.domains[1:]}
+        prepare(namelist, forecast, {domain: (place.i_start, place.j_start) for domain, place in places.items()})
+        return namelist
+
+    def rehearse(self, forecast: Forecast) -> None:
+        namelist = self._namelist()
+        wrf_checks.check_stepping(namelist, gradual=forecast.increment is not None)
+        for domain in self.domains:
+            wrf_checks.check_against(namelist, domain_path(forecast.initial, domain), domain)
+        programs = [self._home / word for word in self._command(forecast.long) if word.endswith("wrf.exe")]
+        if programs or self._settings.run_files:  # a script of the user's may bring the tables itself
+            linked = run_files(self._settings, self._home, forecast.start)
+            wrf_checks.check_tables(namelist, {path.name for path in linked if path.exists()})
+        for program in filter(Path.is_file, programs):
+            wrf_checks.check_names(self._prepared(forecast), program)
+
+    def _link_inputs(self, forecast: Forecast) -> None:
+        if not forecast.boundary:
+            raise InputError("WRF needs cycle.boundary, the wrfbdy file")
+        link_run_files(self._settings, self._home, forecast, _OWN)
+        links = {"wrfbdy_d01": forecast.boundary}
+        for domain in self.domains:
+            links[f"wrfinput_d{domain:02d}"] = domain_path(forecast.initial, domain)
+            if forecast.increment:
+                links[f"wrfiau_d{domain:02d}"] = domain_path(forecast.increment, domain)
+        for name, path in links.items():
+            (forecast.folder / name).symlink_to(path.absolute())
 
     def run(self, forecast: Forecast) -> dict[np.datetime64, Path]:
         """wrf.exe may end with status 0 after a fatal error, so its log has the last word."""
         folder = forecast.folder
-        if not forecast.boundary:
-            raise InputError("WRF needs cycle.boundary, the wrfbdy file")
-        link_run_files(self._settings, self._home, folder, _OWN)
-        for name, path in (
-            ("wrfinput", forecast.initial),
-            ("wrfbdy", forecast.boundary),
-            ("wrfiau", forecast.increment),
-        ):
-            if path:
-                (folder / f"{name}_d01").symlink_to(path.absolute())
-        self._write_namelist(forecast)
+        wrf_checks.check_stepping(self._namelist(), gradual=forecast.increment is not None)
+        self._link_inputs(forecast)
+        self._prepared(forecast).write(folder / "namelist.input")
         failure = ""
         try:
-            run_program(find_program(self._settings.command, self._home, "model.command"), folder)
+            run_program(self._command(forecast.long), folder)
         except ForecastError as error:
             failure = str(error)
-        logs = [path for name in ("rsl.error.0000", "rsl.out.0000", "model.log") if (path := folder / name).is_file()]
-        if failure or not any(_SUCCESS in log.read_bytes()[-8192:] for log in logs):
-            raise ForecastError(f"WRF did not finish: {_fatal(logs[0]) or failure or last_words(logs[0])}")
+        if failure or not wrf_logs.succeeded(folder):
+            reason = wrf_logs.cause(folder) or failure or wrf_logs.last_line(folder)
+            raise ForecastError(f"WRF did not finish: {reason}")
         return {time: folder / f"wrfout_d01_{stamp(time, '%Y-%m-%d_%H:%M:%S')}" for time in forecast.times}
 
     def update_boundary(self, analysis: Path, boundary: Path, output: Path) -> None:
         wrf_boundary.update_boundary(analysis, boundary, output)
-
-
-def _fatal(log: Path) -> str:
-    """The line after WRF's "FATAL CALLED FROM FILE", which gives the cause."""
-    after = log.read_bytes()[-16384:].partition(b"FATAL CALLED FROM")[2].decode(errors="replace").splitlines()
-    return after[1].strip()[:200] if len(after) > 1 else ""
