@@ -1,6 +1,5 @@
 """A cycle's analysis, and what takes its place when it cannot be trusted."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +14,14 @@ from svdenvar.assimilation.job import Job, bias_file_of, expand
 from svdenvar.assimilation.launching import start
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.configuration.loading import load
+from svdenvar.cycling import nesting
 from svdenvar.cycling.forecasts import check_state, is_finished
 from svdenvar.cycling.launchers.base import Elsewhere
 from svdenvar.cycling.layout import Cycle, CycleError
+from svdenvar.cycling.restarts import write_restarts
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.derivation import volume
-from svdenvar.modelfiles.template import fill_template
+from svdenvar.modelfiles.domains import domain_path
 from svdenvar.parallel import launch
 from svdenvar.parallel.memory import parse_size
 from svdenvar.parallel.team import Team
@@ -53,6 +54,21 @@ def _bias_settings(cycle: Cycle) -> dict[str, Any]:
     return {"bias_correction": True}
 
 
+def _forecast_files(cycle: Cycle, members: list[int]) -> list[Path]:
+    """Of every hour and domain."""
+    outermost = [path for member in members for path in cycle.outputs(member).values()]
+    return [path for one in outermost for path in cycle.run.of_each_domain(one)]
+
+
+def _renumber(cycle: Cycle, members: list[int]) -> None:
+    """Give each of the filter's members its own number again, though others were lost."""
+    for number, member in enumerate(members, 1):
+        written = cycle.folder / "analysed" / f"new_{number:03d}{cycle.run.suffix}"
+        for domain in reversed(cycle.run.domains):
+            with ModelFile(domain_path(written, domain)) as file:
+                file.state(cycle.time).copier.keep_as(domain_path(cycle.state("analysed", member), domain), move=True)
+
+
 def _analyze(
     cycle: Cycle, observations: Any, ranks: int | None = None, elsewhere: Elsewhere | None = None
 ) -> dict[str, Any]:
@@ -66,39 +82,49 @@ def _analyze(
         chosen["analysis"]["truncation"] = max(round(truncation * len(members) / settings.cycle.members), 1)
     filtering = SCHEMES[settings.analysis.method].updates_members
     launcher = settings.launcher
+    nesting.place_nests(cycle, members)
+    form = nesting.placed_template(cycle, template(cycle))
     job = Job(
-        backgrounds=list(cycle.outputs(0).values()),
-        members=[path for member in members for path in cycle.outputs(member).values()],
+        backgrounds=_forecast_files(cycle, [0]),
+        members=_forecast_files(cycle, members),
         observations=expand(observations),
         settings=load(Settings, changes=chosen),
         output=cycle.analysis,
         time=cycle.time,
-        template=template(cycle),
+        template=form,
         memory=parse_size(launcher.memory) if launcher.memory else None,
         output_members=str(cycle.folder / "analysed" / f"new_{{member:03d}}{cycle.run.suffix}") if filtering else None,
         increment=cycle.folder / "increment.nc" if settings.cycle.iau_minutes else None,
     )
     with Team(launch.world()) as team:
         summary = start(job, team, ranks, elsewhere).summary
-    for number, member in enumerate(members if filtering else (), 1):  # each keeps its number, though others be lost
-        with ModelFile(cycle.folder / "analysed" / f"new_{number:03d}{cycle.run.suffix}") as file:
-            file.state(cycle.time).copier.keep_as(cycle.state("analysed", member), move=True)
+    if filtering:
+        _renumber(cycle, members)
+    write_restarts(cycle, form)
     return summary
+
+
+def _fault(cycle: Cycle, analysis: Path, background: Path) -> str:
+    """What is wrong with one domain's analysis, or ""."""
+    try:
+        check_state(analysis, cycle.time, background, cycle.time)
+    except InputError as error:
+        return str(error)
+    with ModelFile(analysis) as after, ModelFile(background) as before:
+        new = after.state(cycle.time)
+        old = before.state(cycle.time)
+        for name in (name for name in "uv" if new.rank(name) and old.rank(name)):
+            change = np.nanmax(np.abs(volume(new, name) - volume(old, name)))
+            if change > cycle.settings.operations.largest_wind_change:
+                return f"it changes {name} by {change:.3g} m/s, which is over operations.largest_wind_change"
+    return ""
 
 
 def _doubt(cycle: Cycle, summary: dict[str, Any]) -> str:
     """The sanity check: why the analysis should not be used, or ""."""
-    try:
-        check_state(cycle.analysis, cycle.time, cycle.background, cycle.time)
-    except InputError as error:
-        return str(error)
-    with ModelFile(cycle.analysis) as after, ModelFile(cycle.background) as before:
-        new, old = after.state(cycle.time), before.state(cycle.time)
-        for name in (name for name in "uv" if new.rank(name) and old.rank(name)):
-            if (
-                change := np.nanmax(np.abs(volume(new, name) - volume(old, name)))
-            ) > cycle.settings.operations.largest_wind_change:
-                return f"it changes {name} by {change:.3g} m/s, which is over operations.largest_wind_change"
+    for domain in cycle.run.domains:
+        if fault := _fault(cycle, domain_path(cycle.analysis, domain), domain_path(cycle.background, domain)):
+            return fault
     was, became = (
         sum(fit["count"] * fit[f"{state}_normalized_rms"] ** 2 for fit in summary["fit"].values())
         for state in ("background", "analysis")
@@ -106,19 +132,7 @@ def _doubt(cycle: Cycle, summary: dict[str, Any]) -> str:
     return "it fits the observations far worse than the background does" if became > WORSE_FIT**2 * was else ""
 
 
-def _write_restart(cycle: Cycle) -> None:
-    """The background, in the form that the model starts from."""
-    with ExitStack() as files, replacing(cycle.folder / "restart.nc") as temporary:
-        paths = filter(None, (cycle.background, template(cycle)))
-        background, *form = (files.enter_context(ModelFile(path)).state(cycle.time) for path in paths)
-        (form[0] if form else background).copier.copy(temporary)
-        for one in form:
-            fill_template(one, background, [], temporary)
-
-
 def analyse(cycle: Cycle, elsewhere: Elsewhere | None) -> dict[str, Any]:
-    if cycle.settings.cycle.iau_minutes:
-        _write_restart(cycle)
     summary = _analyze(cycle, cycle.observations, cycle.settings.launcher.ranks, elsewhere)
     found = {"members": summary["members"], "used": summary["observations"]["used"], "notes": summary["warnings"]}
     if not found["used"]:

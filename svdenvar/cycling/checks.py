@@ -91,8 +91,10 @@ def check_settings(run: Run) -> None:
 
 def needed_files(cycle: Cycle) -> list[Path]:
     """All but the observations, which a cycle can do without."""
-    paths = (*cycle.origin, analysing.template(cycle), cycle.run.boundary(cycle.time))
-    return list(dict.fromkeys(path for path in paths if path))
+    initial, boundary = cycle.origin
+    states = filter(None, (initial, analysing.template(cycle)))
+    paths = [path for state in states for path in cycle.run.of_each_domain(state)]
+    return list(dict.fromkeys(filter(None, (*paths, boundary, cycle.run.boundary(cycle.time)))))
 
 
 def check_inputs(cycle: Cycle) -> None:
@@ -119,11 +121,15 @@ def check_inputs(cycle: Cycle) -> None:
 
 
 def check_space(cycle: Cycle) -> None:
-    with ModelFile(cycle.origin[0]) as file:
-        size = file.state(cycle.previous.time).copier.stored_bytes
+    size = 0
+    for path in cycle.run.of_each_domain(cycle.origin[0]):
+        with ModelFile(path) as file:
+            size += file.state(cycle.previous.time).copier.stored_bytes
     members = range(cycle.settings.members + 1)
     paths = [path for m in members for path in (cycle.state("starts", m), *cycle.outputs(m).values())]
     needed = size * (2 + sum(not path.exists() for path in (*paths, *cycle.forecast().values())))
+    if cycle.settings.cycle.perturb_boundaries and (boundary := cycle.origin[1]):
+        needed += boundary.stat().st_size * cycle.settings.members
     needed += parse_size(cycle.settings.operations.min_free)
     if needed > (free := shutil.disk_usage(cycle.run.folder).free):
         raise CycleError(

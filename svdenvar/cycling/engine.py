@@ -40,6 +40,8 @@ _OF_MEMBERS = (
     "analysis.time_mode",
     "qc.time_window",
     "cycle.iau",
+    "cycle.perturb_boundaries",
+    "cycle.follow_storm",
     "analysis.method",
 )
 _HARMLESS = (

@@ -11,8 +11,9 @@ from obs.times import parse_time
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.cycling.settings import CycleSettings
 from svdenvar.modelfiles import state_suffix
+from svdenvar.modelfiles.domains import domain_path
 from svdenvar.models import MODELS
-from svdenvar.models.base import Model
+from svdenvar.models.base import Model, domains_of
 from svdenvar.patterns import hours, path_of, stamp
 from svdenvar.records import cycle_folders, read_json, write_json
 
@@ -38,6 +39,15 @@ class Run:
     @cached_property
     def model(self) -> Model:
         return MODELS[self.settings.model.kind](self.settings.model, self.home)
+
+    @property
+    def domains(self) -> tuple[int, ...]:
+        """The numbers of the model's grids, the outermost first."""
+        return domains_of(self.model)
+
+    def of_each_domain(self, path: Path) -> list[Path]:
+        """A file of the outermost domain, and the nests' that go with it."""
+        return [domain_path(path, domain) for domain in self.domains]
 
     @property
     def interval(self) -> np.timedelta64:
@@ -111,6 +121,23 @@ class Cycle:
         """A member's state among the `starts` or the `members`."""
         return self.folder / kind / f"member_{member:03d}{self.run.suffix}"
 
+    @property
+    def start_pattern(self) -> str:
+        return str(self.folder / "starts" / f"member_{{member:03d}}{self.run.suffix}")
+
+    @property
+    def boundary_pattern(self) -> str:
+        return str(self.folder / "starts" / "boundary_{member:03d}.nc")
+
+    def start_of(self, member: int) -> tuple[Path, Path | None]:
+        """The state and the boundary that a short forecast starts from. The control is member 0."""
+        state, boundary = self.origin
+        if not member:
+            return state, boundary
+        if boundary and self.settings.cycle.perturb_boundaries:
+            boundary = self.folder / "starts" / f"boundary_{member:03d}.nc"
+        return self.carried_as_it_is(member) or self.state("starts", member), boundary
+
     def outputs(self, member: int) -> dict[np.datetime64, Path]:
         """Of the short forecast. The control is member 0."""
         path, reach = self.state("members", member) if member else self.background, self.settings.reach
@@ -132,6 +159,10 @@ class Cycle:
         """The LESTKF's analysis of a member, in the cycle before."""
         path = self.previous.state("analysed", member)
         return path if SCHEMES[self.settings.analysis.method].updates_members and self.warm and path.is_file() else None
+
+    def carried_as_it_is(self, member: int) -> Path | None:
+        """The same, unless it is to be recentred and given fresh perturbations."""
+        return None if self.settings.perturbation.memory else self.carried(member)
 
     def forecast(self) -> dict[np.datetime64, Path]:
         """The long forecast's files."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from svdenvar.modelfiles import ModelFile, builtin_files
 from svdenvar.models.base import Forecast
 from svdenvar.patterns import hours, path_of, stamp
 from svdenvar.records import read_json, write_json
+from svdenvar.verification.nests import nests_beside
 
 SWATH = 4.0  # degrees of longitude
 _OF_THE_START = ("testbed.", "weather.", "nature.", "cycle.start", "cycle.seed")
@@ -103,20 +105,25 @@ def draw(
         np.random.default_rng([settings.cycle.seed, 0 if time is None else int(stamp(time)), 3]),
     )
 
-    def opened(when: np.datetime64 | None) -> ModelFile:
+    def path_at(when: np.datetime64 | None) -> Path:
         if not (path := truth(when)):  # type: ignore[arg-type]
             raise obs.InputError(f"nature.truth, {nature.truth}, has no file for {when}")
-        return ModelFile(path)
+        return path
 
-    with opened(time) as file:
+    def measured(rows: pd.DataFrame, when: np.datetime64 | None) -> pd.DataFrame:
+        path = path_at(when)
+        with ModelFile(path) as file, ExitStack() as files:
+            return measure(rows, file.state(when), rng, nests_beside(path, when, files))
+
+    with ModelFile(path_at(time)) as file:
         state = file.state(time)
         tables = [NETWORKS[name](state, rng, nature.soundings) for name in nature.observe]
         if nature.positions:
             given = obs.read(path_of(nature.positions, home, time=time))
             tables.append(prepare(given.drop(columns=["time", "provider_flag"], errors="ignore"), settings.qc, None))
         table = concatenate(tables)
-        if not nature.spread_hours or time is None:
-            return _biased(measure(table, state, rng), nature)
+    if not nature.spread_hours or time is None:
+        return _biased(measured(table, time), nature)
     # A sounding has an hour of its own. The other networks are swept in north-south swaths, as by a satellite.
     station = table["station"].astype(str) if "station" in table else pd.Series("", table.index)
     swath = (table["lon"] // SWATH).where(station == "", 0)
@@ -126,8 +133,7 @@ def draw(
     )
     offset, found = rng.permutation(window)[group % len(window)], []
     for lead in np.unique(offset).tolist():
-        with opened(time + hours(lead)) as file:
-            found.append(measure(table[offset == lead], file.state(time + hours(lead)), rng))
+        found.append(measured(table[offset == lead], time + hours(lead)))
     return _biased(concatenate(found), nature)
 
 

@@ -1,6 +1,6 @@
 """Synthetic observations: where each network observes, and the truth there with noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -109,8 +109,12 @@ NETWORKS: dict[str, Callable[[State, np.random.Generator, int], pd.DataFrame]] =
 NETWORKS |= {name: partial(_sounder, sensor) for name, sensor in SENSORS.items()}
 
 
-def measure(table: pd.DataFrame, state: State, rng: np.random.Generator) -> pd.DataFrame:
-    """The rows that lie in the state, with its values plus Gaussian noise of their error."""
-    table = table.assign(value=at_rows(state, table) + table["error"] * rng.standard_normal(len(table)))
+def measure(table: pd.DataFrame, state: State, rng: np.random.Generator, nests: Sequence[State] = ()) -> pd.DataFrame:
+    """The rows that lie in the state, with its values, or its finest nest's, plus Gaussian noise of their error."""
+    values = at_rows(state, table)
+    for nest in nests:
+        finer = at_rows(nest, table)
+        values = np.where(np.isnan(finer), values, finer)
+    table = table.assign(value=values + table["error"] * rng.standard_normal(len(table)))
     table = table if state.time is None else table.assign(time=state.time)
     return table[table["value"].notna()].reset_index(drop=True)

@@ -6,17 +6,20 @@ A run that is started goes on in spite of them, since the cycles before the faul
 import itertools
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from obs.errors import InputError
 from obs.times import parse_time
+from svdenvar.assimilation.errors import StaticSettings
 from svdenvar.cycling import checks, engine, gathering
 from svdenvar.cycling.layout import Cycle, CycleError, Run
 from svdenvar.cycling.running import launcher_of
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.matching import show_time
+from svdenvar.models.base import Forecast
 from svdenvar.models.boundaries import open_sides
 from svdenvar.patterns import hours, path_of, stamp
 
@@ -37,7 +40,7 @@ def _check_folder(run: Run) -> None:
 
 def _check_analysis_files(run: Run) -> None:
     """Without one of these, every analysis would be dropped."""
-    files = {"static.file": run.settings.static.file}
+    files = {"static.file": run.settings.section(StaticSettings).file}
     if run.settings.radiances.corrects and not any(cycle.finished for cycle in run.cycles()):
         files["radiances.coefficients"] = run.settings.radiances.coefficients  # later cycles have their own
     for setting, name in files.items():
@@ -82,12 +85,27 @@ def _check_cold_start(cycle: Cycle) -> None:
             file.state(start)
 
 
+def _check_model(cycle: Cycle) -> None:
+    """Let the model look at the short forecast and the long one, as far as their files have come."""
+    run = cycle.run
+    check = getattr(run.model, "rehearse", None)
+    initial, boundary = cycle.origin
+    short = Forecast(initial, boundary, cycle.previous.time, [cycle.time], cycle.folder / "run")
+    if cycle.settings.cycle.iau_minutes:
+        short = replace(short, increment=cycle.folder / "increment.nc")
+    long = replace(short, initial=run.initial(cycle.time), start=cycle.time, times=list(cycle.forecast()), long=True)
+    for forecast in (short, long):
+        if check and forecast.times and all(map(Path.is_file, run.of_each_domain(forecast.initial))):
+            check(forecast)
+
+
 def _check_next(cycle: Cycle) -> None:
     """The cycle that would run first. One that is not due may still get its files."""
     is_due = cycle.time <= gathering.now()
     if cycle.settings.cycle.initial and (is_due or all(map(Path.is_file, checks.needed_files(cycle)))):
         checks.check_inputs(cycle)
         checks.check_space(cycle)
+    _check_model(cycle)
     nature = cycle.settings.nature
     if is_due and nature.enabled and nature.truth:
         truth = path_of(nature.truth, cycle.run.home, time=cycle.time)

@@ -8,14 +8,16 @@ from pathlib import Path
 from svdenvar.cycling.layout import Cycle, Run
 from svdenvar.patterns import stamp
 
-_STATE = r"\.(nc|ctl|dat)"
+_NEST = r"(_d\d\d)?"
+_STATE = rf"{_NEST}\.(nc|ctl|dat|grib)"
 _PARTIAL = r"\.[0-9a-f]{12}\.partial"
-_MEMBERS = dict.fromkeys(("starts", "members"), rf"member_\d{{3}}(_\d{{12}})?{_STATE}")
+_MEMBER = rf"member_\d{{3}}(_\d{{12}})?{_STATE}"
+_MEMBERS = {"starts": rf"{_MEMBER}|boundary_\d{{3}}\.nc|template{_NEST}\.nc", "members": _MEMBER}
 _ANALYSED = {"analysed": rf"(member|new)_\d{{3}}{_STATE}"}
 _ANALYSIS = _ANALYSED | {
     "forecast": rf"f\d{{3,}}{_STATE}",
     ".": rf"analysis{_STATE}(\.feedback\.nc|\.summary\.json|\.bias\.json)?|rejected\.(feedback\.nc|summary\.json)"
-    r"|(observations|boundary|increment|restart)\.nc|scores\.json|track\.atcf",
+    rf"|(observations|boundary|increment|restart){_NEST}\.nc|scores\.json|track\.atcf",
 }
 _BACKGROUND = {".": rf"background(_\d{{12}})?{_STATE}"}
 
@@ -67,12 +69,13 @@ def remove_cycle(cycle: Cycle) -> None:
 def tidy(run: Run) -> None:
     """Counting back from the newest finished cycle, which the next one starts from."""
     cycles, keep = run.cycles(), run.settings.operations
+    keep_members = max(keep.keep_members, 1) if run.settings.perturbation.memory else keep.keep_members
     while cycles and not cycles[-1].finished:
         cycles.pop()
     for age, cycle in enumerate(reversed(cycles)):
         if age >= keep.keep_cycles:
             remove_cycle(cycle)
-        elif age >= keep.keep_members:
+        elif age >= keep_members:
             _remove_work(cycle)
             _remove(cycle.folder, _MEMBERS | (_ANALYSED if age else {}))
         else:

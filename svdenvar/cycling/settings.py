@@ -57,6 +57,8 @@ class CycleSection(Section):
     forecast_hours: int = Field(default=24, ge=0, le=2400, description="of the long forecast; 0 for none")
     output_hours: int = Field(default=6, ge=1)
     iau_minutes: float = Field(default=0.0, ge=0, description="add each increment gradually, over so long; 0 at once")
+    perturb_boundaries: bool = Field(default=False, description="give each member lateral boundaries of its own")
+    follow_storm: bool = Field(default=False, description="centre each nest that holds the storm on it, every cycle")
     best_track: str = Field(default="", description="a track file to verify against")
     report: bool = Field(default=True, description="write report.html after each cycle")
 

@@ -12,8 +12,7 @@ from obs.errors import InputError
 from svdenvar.cycling import analysing, gathering, nature
 from svdenvar.cycling.layout import Cycle, CycleError
 from svdenvar.cycling.running import analyse, isolated, run_members
-from svdenvar.ensemble.members import perturb_members
-from svdenvar.ensemble.storm import NoStormError
+from svdenvar.cycling.starting import write_starts
 from svdenvar.modelfiles import ModelFile
 from svdenvar.patterns import path_of
 from svdenvar.records import write_json
@@ -23,30 +22,6 @@ from svdenvar.verification.forecasts import verify as verify_forecast
 from svdenvar.verification.tracker import write_atcf
 
 Notes = dict[str, Any]
-
-
-def _perturb(cycle: Cycle) -> Notes:
-    settings, notes = cycle.settings, {}
-    if not settings.members:
-        return {}
-    if all(cycle.carried(m) for m in range(1, settings.cycle.members + 1)):  # one that was lost is drawn afresh
-        return {"notes": ["the ensemble is carried forward"]}
-    pattern = cycle.folder / "starts" / f"member_{{member:03d}}{cycle.run.suffix}"
-    write = partial(
-        perturb_members,
-        cycle.origin[0],
-        settings.cycle.members,
-        pattern,
-        settings.cycle.seed,
-        time=cycle.previous.time,
-        cycle=int(cycle.name),
-    )
-    try:
-        write(settings=settings.only("perturbation", "storm", home=cycle.run.home))
-    except NoStormError:
-        write(settings=settings.only("perturbation", home=cycle.run.home))
-        notes["notes"] = ["there is no storm to perturb"]
-    return notes
 
 
 def forecast(cycle: Cycle) -> Notes:
@@ -65,7 +40,9 @@ def forecast(cycle: Cycle) -> Notes:
 
 def _update_boundary(cycle: Cycle) -> Notes:
     given = cycle.run.boundary(cycle.time)
-    inputs = [path for path in (given, analysing.template(cycle)) if path]
+    template = analysing.template(cycle)
+    inputs = [given] if given else []
+    inputs += cycle.run.of_each_domain(template) if template else []
     if given:
         cycle.run.model.update_boundary(cycle.restart, given, cycle.boundary)
     return {"inputs": {str(path): gathering.checksum(path) for path in inputs}}
@@ -116,7 +93,7 @@ def _optional(work: Callable[[Cycle], Notes]) -> Callable[[Cycle], Notes]:
 
 
 STEPS: Mapping[str, Callable[[Cycle], Notes]] = {
-    "perturb": partial(isolated, work=_perturb),
+    "perturb": partial(isolated, work=write_starts),
     "forecast": forecast,
     "gather": partial(isolated, work=gathering.gather),
     "analyse": analyse,

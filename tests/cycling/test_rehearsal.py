@@ -21,7 +21,8 @@ from tests.support import wrf_fields
 def _without_the_models_own_checks(monkeypatch):
     for model in (BuiltinModel, WrfModel):
         monkeypatch.setattr(model, "check", lambda *_: None)
-        monkeypatch.setattr(model, "check_start", lambda *_: None, raising=False)
+        monkeypatch.setattr(model, "rehearse", lambda *_: None, raising=False)
+    monkeypatch.setattr(WrfModel, "domains", (1,))
 
 
 def dry_run(config, until=None, **settings):
