@@ -34,8 +34,8 @@ HELD = {
 TASK = "m=${1#*=}; echo $m >> tries; if [ -f plan-$m ]; then . ./plan-$m; fi; touch done-$m"
 CANCEL = {
     "local": "kill -KILL 0",
-    "pbs": 'qdel "1[$PBS_ARRAY_INDEX].server"; sleep 60',
-    "slurm": "scancel ${SLURM_ARRAY_JOB_ID}_$m; sleep 60",
+    "pbs": 'qdel "1[$PBS_ARRAY_INDEX].server"; exec sleep 60',
+    "slurm": "scancel ${SLURM_ARRAY_JOB_ID}_$m; exec sleep 60",
 }
 
 
@@ -186,7 +186,7 @@ def test_a_run_that_is_stopped_cancels_its_job(kind, folder):
     before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            one.run_tasks(tasks(folder, [1], {1: f"sleep 0.3; kill -USR1 {os.getpid()}; sleep 600"}))
+            one.run_tasks(tasks(folder, [1], {1: f"sleep 0.3; kill -USR1 {os.getpid()}; exec sleep 600"}))
     finally:
         signal.signal(signal.SIGUSR1, before)
     assert one.find("forecast") == []
@@ -195,7 +195,7 @@ def test_a_run_that_is_stopped_cancels_its_job(kind, folder):
 @needs_slurm
 def test_slurms_time_limit_is_named_and_tried_again(folder):
     """Slurm's shortest limit is a minute, so this takes about three."""
-    plans = {1: "rm plan-1; sleep 600", 2: "sleep 600"}
+    plans = {1: "rm plan-1; exec sleep 600", 2: "exec sleep 600"}
     failed = launcher("slurm", folder, sbatch_options=["--time=1"]).run_tasks(tasks(folder, [1, 2], plans))
     assert list(failed) == [2]
     assert "TIMEOUT" in failed[2]
