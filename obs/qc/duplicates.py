@@ -8,6 +8,7 @@ from obs.table import VERTICAL, column
 
 # Degrees. A position written in tenths lies within 0.05 of the same one written in full, and likewise for hundredths.
 _TENTHS, _FINER = 0.0499, 0.00501
+_BATCH = 1 << 16  # rows that are hashed at once, so that they stay in cache
 
 
 def _identity(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
@@ -33,11 +34,9 @@ def _identity(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
 def _have_neighbours(key: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """Which rows have another of the same key close by in one coordinate: a quick sieve."""
     packed = key << np.uint64(24) | ((degrees + 90) * 2**15).astype(np.uint64)
-    order = np.argsort(packed)
-    close = np.flatnonzero(np.diff(packed[order]) <= _TENTHS * 2**15 + 1)
-    found = np.zeros(len(key), bool)
-    found[order[close]] = found[order[close + 1]] = True
-    return found
+    rising = np.sort(packed)  # which is several times as fast as finding the order
+    close = np.flatnonzero(np.diff(rising) <= _TENTHS * 2**15 + 1)
+    return pd.Series(packed).isin(np.concatenate([rising[close], rising[close + 1]])).to_numpy()
 
 
 def repeated(screening: Screening) -> np.ndarray:
@@ -45,7 +44,7 @@ def repeated(screening: Screening) -> np.ndarray:
     table, rows = screening.table, screening.rows()
     if screening.settings.withhold:
         rows = rows[np.argsort(screening.withheld[rows], kind="stable")]
-    key = _identity(table, rows)
+    key = np.concatenate([_identity(table, some) for some in np.array_split(rows, len(rows) // _BATCH + 1)])
     lat, lon = np.nan_to_num(column(table, "lat")[rows]), np.nan_to_num(column(table, "lon")[rows]) % 360
     for axis in range(2):
         kept = _have_neighbours(key, (lat, (lon + _TENTHS) % 360)[axis])

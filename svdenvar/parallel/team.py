@@ -108,16 +108,29 @@ class Team:
 
     # Agreement
 
-    def _wait(self, comm: Any) -> None:
-        """A barrier that sleeps, and so leaves the core to ranks that still have work. It also orders the windows."""
+    def _complete(self, start: Callable[[], Any]) -> None:
+        """Start a collective, and sleep until it is done. It also orders the windows.
+
+        MPI's own waiting spins, and so keeps a core from ranks that still have work.
+        """
         for window in self._windows.values():
             window.Sync()
-        request, began = comm.Ibarrier(), time.perf_counter()
+        request = start()
+        began = time.perf_counter()
         while not request.Test():
             self._listen()
             time.sleep(min((time.perf_counter() - began) / 20, 0.005))
         for window in self._windows.values():
             window.Sync()
+
+    def _wait(self, comm: Any) -> None:
+        self._complete(comm.Ibarrier)
+
+    def _any(self, comm: Any, value: bool) -> bool:
+        """Whether it is true on any rank."""
+        flag = np.array([value], np.intc)
+        self._complete(lambda: comm.Iallreduce(self._mpi.IN_PLACE, flag, self._mpi.MAX))
+        return bool(flag[0])
 
     def allgather(self, value: Any) -> list[Any]:
         if not self._world:
@@ -158,8 +171,7 @@ class Team:
             if not isinstance(error, _StoppedError) and not self._alarms:
                 others = [int(rank) for n, rank in enumerate(self._leader_ranks) if n != self.node]
                 self._alarms = [self._world.Issend(b"!", rank) for rank in others]
-        self._wait(comm)
-        if not comm.allreduce(failure is not None, self._mpi.LOR):
+        if not self._any(comm, failure is not None):
             return
         plain = failure is None or isinstance(failure, InputError | OSError | _StoppedError)
         told = failure if plain else RuntimeError("".join(traceback.format_exception(failure)))
