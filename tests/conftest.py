@@ -1,3 +1,4 @@
+import gc
 import os
 
 import hypothesis
@@ -36,6 +37,10 @@ def pytest_collection_modifyitems(config, items):
     if hasattr(config, "workerinput"):
         places = {file: place for place, file in enumerate(LONGEST)}
         items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk through all that was imported
 
 
 def pytest_runtest_setup(item):

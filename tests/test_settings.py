@@ -75,7 +75,17 @@ ELSEWHERE |= {"static.file"}  # in tests/assimilation/test_statistics.py
 def result_with(tmp_path_factory):
     case, table = wrf_case(tmp_path_factory.mktemp("case")), scattered()
     table["time"] = np.datetime64("2024-09-05T18:00") + np.arange(len(table)) % 5 * np.timedelta64(1, "h")
-    return lambda settings: b"".join(x.tobytes() for x in analyze(*case, table, settings=settings).fields.values())
+    results = {}
+
+    def result(settings):
+        """Each is worked out once, since every setting is compared with the same two."""
+        key = repr(settings)
+        if key not in results:
+            fields = analyze(*case, table, settings=settings).fields
+            results[key] = b"".join(values.tobytes() for values in fields.values())
+        return results[key]
+
+    return result
 
 
 @pytest.mark.parametrize("key", sorted(set(setting_keys(Settings)) - ELSEWHERE))

@@ -155,12 +155,16 @@ def test_the_same_bits_on_two_nodes(tmp_path, options, memory):
         np.testing.assert_allclose(mean, contents(tmp_path / "one/a.nc")["T"], atol=1e-4)
 
 
-def test_lorenz96_coupled_on_one_rank_and_on_two():
-    code = "from benchmarks import lorenz96; print(repr(lorenz96.run(60)))"
-    where = {"env": {"PYTHONPATH": f"{Path(__file__).parents[2]}:{Path(__file__).parents[2] / 'scripts'}"}}
-    one, two = (support.run(*start, sys.executable, "-c", code, **where) for start in ([], [MPIEXEC, "-n", 2]))
-    assert float(one.stdout) < 0.3, one.stderr
-    assert two.stdout.count(one.stdout.strip()) == 2, two.stderr
+def test_lorenz96_coupled_on_one_rank_and_on_two(monkeypatch):
+    root = Path(__file__).parents[2]
+    monkeypatch.syspath_prepend(root / "scripts")
+    from benchmarks import lorenz96
+
+    assert lorenz96.run(60) < 0.3
+    monkeypatch.setattr(lorenz96, "SPIN_UP", 0)  # a few cycles are enough to compare every bit
+    code = "from benchmarks import lorenz96; lorenz96.SPIN_UP = 0; print(repr(lorenz96.run(15)))"
+    two = support.run(MPIEXEC, "-n", 2, sys.executable, "-c", code, env={"PYTHONPATH": f"{root}:{root / 'scripts'}"})
+    assert two.stdout.count(repr(lorenz96.run(15))) == 2, two.stderr
 
 
 def test_a_task_of_two_ranks_hands_over_its_blocks():

@@ -75,7 +75,8 @@ def test_a_launcher_that_does_not_match_the_library_is_refused(folder):
 def test_sigterm_leaves_nothing_behind(folder):
     before = set(folder.iterdir())
     cold = {"NUMBA_CACHE_DIR": str(folder.parent / f"{folder.name}-cache")}  # compiling keeps it busy
-    with start(sys.executable, "-m", "svdenvar", *COMMAND, cwd=folder, env=cold) as process:
+    plain = "--set=analysis.multiscale=false"  # which has the least to compile before that
+    with start(sys.executable, "-m", "svdenvar", *COMMAND, plain, cwd=folder, env=cold) as process:
         assert any("analysing" in line for line in process.stderr)
         time.sleep(0.2)
         process.send_signal(signal.SIGTERM)

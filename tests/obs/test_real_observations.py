@@ -200,12 +200,8 @@ def test_gross_errors_are_removed(name, sigmas):
     table, rng = pd.read_csv(TYPHOON / f"{name}.csv"), np.random.default_rng(2)
     gross = rng.random(len(table)) < 0.02
     table["value"] += gross * rng.choice([-1, 1], len(table)) * rng.uniform(*sigmas, len(table)) * table["error"]
-    removed = (
-        analyze(TYPHOON / "background.nc", MEMBERS, table, settings={"localization.horizontal_radius": 1}).feedback[
-            "qc"
-        ]
-        != "used"
-    )
+    cheapest = {"localization.horizontal_radius": 0, "analysis.truncation": 30, "analysis.variables": ["u"]}
+    removed = analyze(TYPHOON / "background.nc", MEMBERS, table, settings=cheapest).feedback["qc"] != "used"
     print(f"{removed[gross].mean():.1%} of {gross.sum()}, and {removed[~gross].mean():.2%} of the good")
     assert removed[gross].mean() > 0.9
     assert removed[~gross].mean() < 0.01

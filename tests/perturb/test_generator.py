@@ -10,22 +10,27 @@ from perturb import Generator, PerturbError, generate, spectral
 METHODS = ["spectral", "spiral"]
 
 
+def mean_product(a, b):
+    """With no temporary of their size, which is up to 400 MB."""
+    return np.vecdot(a, b).sum(dtype=float) / a.size
+
+
 def correlation(a, b):
-    return np.mean(a * b) / np.sqrt(np.mean(a * a) * np.mean(b * b))
+    return mean_product(a, b) / np.sqrt(mean_product(a, a) * mean_product(b, b))
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("length", [2, 3, 5, 10, 17, 40])
 def test_variance_and_correlation_in_the_middle_and_at_the_edges(method, length):
     shape = (2, 3 * length + 1, 4 * length + 3)
-    fields = np.array(
-        list(Generator(shape, length, method).members(5000 if method == "spectral" else 1500, seed=length))
-    )
+    count = 5000 if method == "spectral" else 1500
+    fields = np.fromiter(Generator(shape, length, method).members(count, seed=length), (np.float32, shape), count)
     first, diagonal = fields[:, 0], round(length / 2**0.5)
     edges = [first[:, 0], first[:, -1], first[:, :, 0], first[:, :, -1]]
     for part in (first, fields[:, 1], *edges):
-        assert part.std() == pytest.approx(1, abs=0.03)
-        assert abs(part.mean()) < 0.05
+        mean = part.mean()
+        assert np.sqrt(mean_product(part, part) - mean**2) == pytest.approx(1, abs=0.03)
+        assert abs(mean) < 0.05
     for edge in edges:
         assert correlation(edge[:, length:], edge[:, :-length]) == pytest.approx(np.exp(-1), abs=0.05)
     for dj, di in [(0, length), (length, 0), (diagonal, diagonal), (0, length // 2), (0, 2 * length)]:
