@@ -1,5 +1,6 @@
-"""The JSON files that cycles and experiments keep."""
+"""The JSON files that cycles and experiments keep, and whether a run is still at work on them."""
 
+import fcntl
 import json
 import re
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from obs.errors import InputError
 from obs.files import replacing
 
 FORMAT_VERSION = 1
+FINISHED = ("done", "degraded")  # the outcomes of a cycle that has run to its end
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -42,3 +44,12 @@ def cycle_folders(folder: Path) -> list[Path]:
     return sorted(
         path.parent for path in folder.glob("cycles/*/record.json") if re.fullmatch(r"\d{10}", path.parent.name)
     )
+
+
+def is_locked(path: Path) -> bool:
+    try:
+        with path.open() as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False

@@ -113,9 +113,18 @@ def _run_step(cycle: Cycle, name: str) -> None:
     logs.logger().info("step done", seconds=steps[name]["seconds"])
 
 
+def _report_early(cycle: Cycle) -> None:
+    """So that the page never shows an older cycle's health for one that is running, or has failed."""
+    if cycle.settings.cycle.report:
+        with suppress(OSError):
+            for warning in STEPS["report"](cycle).get("warnings", ()):
+                logs.logger().warning(f"the report could not be written: {warning}")
+
+
 def _tell_of_failure(cycle: Cycle, reason: str) -> None:
     with suppress(OSError, InputError):  # the disk may be what failed
         cycle.save(time=show_time(cycle.time), outcome="failed", reason=reason)
+        _report_early(cycle)
     if cycle.settings.operations.on_failure:
         try:
             command = checks.failure_command(cycle.run, cycle, reason)
@@ -152,6 +161,7 @@ def run_cycle(cycle: Cycle, watch: bool = False) -> None:
             time.sleep(min(seconds, 60))
         gathering.wait_for_data(cycle, checks.needed_files(cycle), observations=False)
     with _working_on(cycle):
+        _report_early(cycle)
         for name in (name for name in STEPS if name not in cycle.record["steps"]):
             if watch and name == "gather":
                 gathering.wait_for_data(cycle, [], observations=True)

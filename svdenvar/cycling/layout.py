@@ -15,9 +15,7 @@ from svdenvar.modelfiles.domains import domain_path
 from svdenvar.models import MODELS
 from svdenvar.models.base import Model, domains_of
 from svdenvar.patterns import hours, path_of, stamp
-from svdenvar.records import cycle_folders, read_json, write_json
-
-FINISHED = ("done", "degraded")
+from svdenvar.records import FINISHED, cycle_folders, read_json, write_json
 
 
 class CycleError(RuntimeError):

@@ -9,12 +9,11 @@ from obs.files import PathLike
 from obs.times import parse_time
 from svdenvar.cycling import analysing, checks, engine, gathering, rehearsal
 from svdenvar.cycling.layout import Run
-from svdenvar.cycling.locks import is_locked
 from svdenvar.cycling.steps import STEPS
 from svdenvar.modelfiles.matching import show_time
 from svdenvar.parallel.memory import show_size
 from svdenvar.patterns import hours
-from svdenvar.records import FORMAT_VERSION
+from svdenvar.records import FORMAT_VERSION, is_locked
 
 LISTED = 40  # cycles in a plan
 

@@ -16,7 +16,7 @@ from svdenvar.cycling.starting import write_starts
 from svdenvar.modelfiles import ModelFile
 from svdenvar.patterns import path_of
 from svdenvar.records import write_json
-from svdenvar.reporting.page import report
+from svdenvar.reporting.page import report_cycle
 from svdenvar.verification import scores
 from svdenvar.verification.forecasts import verify as verify_forecast
 from svdenvar.verification.tracker import write_atcf
@@ -76,7 +76,7 @@ def _verify(cycle: Cycle) -> Notes:
 
 def _report(cycle: Cycle) -> Notes:
     if cycle.settings.cycle.report:
-        report(cycle.run.folder)
+        report_cycle(cycle.folder)
     return {}
 
 

@@ -1,173 +1,130 @@
-"""Charts of scores, observations and work."""
+"""Charts of the storm's strength, of scores and of the minimisation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from obs.earth import wrap
-from obs.overview import draw_coverage
+from svdenvar.reporting import markup, style, words
+from svdenvar.reporting.fields import label_levels
+from svdenvar.reporting.storm import Entry, Storm
 from svdenvar.verification.scores import QUANTITIES
 
-Entries = Sequence[dict[str, Any]]
-CONTROL, OURS = "tab:orange", "tab:blue"
-MOST_VARIABLES = 20
-_STORM = {
-    "track_km": "track error (km)",
-    "pressure_hpa": "central pressure error (hPa)",
-    "wind_ms": "greatest wind error (m/s)",
+Entries = Sequence[Entry]
+STORM_ERRORS = {"track_km": "track (km)", "pressure_hpa": "central pressure (hPa)", "wind_ms": "greatest wind (m/s)"}
+_RUNS = {"control": style.CONTROL, "assimilation": style.OURS}
+_PROFILES = {
+    "background error": style.BACKGROUND,
+    "ensemble spread": style.SPREAD,
+    "analysis error": style.OURS._replace(marker=""),
+    "analysis bias": style.BIAS,
 }
 
 
-def _panels(count: int, height: float = 3.3) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(min(4.3 * count, 13), height), layout="constrained")
-    row = figure.subplots(1, count, squeeze=False)[0]
-    for axes in row:
-        axes.grid(alpha=0.3)
-    return figure, row
+def _chart(across: str, up: str = "") -> tuple[Figure, Any]:
+    figure, axes = style.panel()
+    axes.set(xlabel=across, ylabel=up)
+    axes.grid()
+    return figure, axes
 
 
-def _dates(axes: Any) -> None:
-    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    axes.set_xlabel("time (UTC)")
+def _in_hours(axes: Any) -> None:
+    axes.locator_params(axis="x", steps=[1, 1.2, 2.4, 3, 4.8, 6, 10], integer=True, nbins=5)
 
 
-def tracks(cycles: Entries, control: Entries) -> Figure | None:
-    forecasts = [cycle["forecast"] for cycle in cycles]
-    true = {
-        entry["time"]: entry["true_fix"] for entries in (control, *forecasts) for entry in entries if entry["true_fix"]
+def intensity(storm: Storm) -> Iterator[str]:
+    """The pressure and the wind along each track."""
+    tracks = storm.tracks()
+    if not storm.time or not any(len(track) > 1 for _, _, track in tracks):
+        return
+    pictures = []
+    for name, label in (("pressure_hpa", "Central pressure (hPa)"), ("wind_ms", "Greatest 10 m wind (m/s)")):
+        figure, axes = _chart(f"hours from {words.day_and_hour(storm.time)}")
+        for _, look, track in tracks:
+            hours = [words.hours_between(storm.time, fix["time"]) for fix in track]
+            axes.plot(hours, np.array([fix[name] for fix in track], float), **look.line)
+        _in_hours(axes)
+        if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+            pictures.append(markup.picture(figure, label))
+    yield markup.key(storm.looks())
+    yield markup.box("panels", pictures)
+
+
+def by_lead(rows: Entries) -> Iterator[str]:
+    """An experiment's errors, as means over its cycles."""
+    if len(rows) < 2:
+        return
+    labels = [f"Error of the {label}" for label in STORM_ERRORS.values()] + ["RMS error of u (m/s)"]
+    errors = {
+        run: np.array([[*map(row[run].get, STORM_ERRORS), row[run]["rmse"].get("u")] for row in rows], float).T
+        for run in _RUNS
     }
-    lines: list[tuple[str, list[Any], dict[str, Any]]] = [
-        *(
-            ("forecasts" * (n == 0), [e["fix"] for e in one], {"color": OURS, "alpha": 0.55, "linewidth": 1})
-            for n, one in enumerate(forecasts)
-            if len(one) > 1
-        ),
-        ("control", [entry["fix"] for entry in control], {"color": CONTROL, "marker": "s", "markersize": 3}),
-        ("truth or best track", [true[time] for time in sorted(true, key=str)], {"color": "k", "marker": "."}),
-        ("analyses", [one[0]["fix"] for one in forecasts], {"color": OURS, "marker": "o", "linestyle": ""}),
-    ]
-    lines = [(label, found, style) for label, fixes, style in lines if (found := [fix for fix in fixes if fix])]
-    if not lines:
-        return None
-    (figure, row), east = _panels(3, 3.8), lines[0][1][0]["lon"]
-    for label, fixes, style in lines:
-        table = pd.DataFrame(fixes)
-        time = pd.to_datetime(table["time"].fillna("1970-01-01T00:00:00Z"))
-        row[0].plot(east + wrap(table["lon"] - east), table["lat"], label=label, **style)
-        row[1].plot(time, table["pressure_hpa"], **style)
-        row[2].plot(time, table["wind_ms"], **style)
-    row[0].set(xlabel="longitude (°E)", ylabel="latitude (°N)")
-    row[0].set_aspect("equal", "datalim")
-    row[0].legend(fontsize="small")
-    for axes, label in zip(row[1:], ("central pressure (hPa)", "greatest 10 m wind (m/s)"), strict=True):
-        axes.set_ylabel(label)
-        _dates(axes)
-    return figure
+    pictures = []
+    for number, label in enumerate(labels):
+        if np.isnan(errors["assimilation"][number]).all():
+            continue
+        figure, axes = _chart("lead time (h)")
+        for run, look in _RUNS.items():
+            axes.plot([row["lead_hours"] for row in rows], errors[run][number], **look.line)
+        axes.set_ylim(bottom=0)
+        _in_hours(axes)
+        pictures.append(markup.picture(figure, label))
+    yield markup.tag("h2", "By lead time")
+    yield markup.key(_RUNS)
+    yield markup.box("panels", pictures)
 
 
-def by_lead(rows: Entries) -> Figure:
-    figure, row = _panels(4)
-    for name, colour in (("control", CONTROL), ("assimilation", OURS)):
-        values = [[one[name][key] for key in _STORM] + [one[name]["rmse"].get("u")] for one in rows]
-        for axes, series in zip(row, np.array(values, float).T, strict=True):
-            axes.plot([one["lead_hours"] for one in rows], series, "o-", color=colour, label=name)
-    for axes, label in zip(row, (*_STORM.values(), "RMS error of u (m/s)"), strict=True):
-        axes.set(xlabel="lead time (h)", ylabel=label, ylim=(0, None))
-    row[0].legend(fontsize="small")
-    return figure
+def _profiles(cycles: Entries, name: str) -> dict[str, np.ndarray]:
+    """Means over the cycles, of those with as many levels as the newest."""
+    backgrounds = [cycle["background"].get("fields", {}).get(name, {}) for cycle in cycles]
+    analyses = [cycle["forecast"][0].get("fields", {}).get(name, {}) for cycle in cycles]
+    every = {
+        "background error": [one.get("rmse_by_level") for one in backgrounds],
+        "ensemble spread": [cycle["spread"].get(name, {}).get("spread_by_level") for cycle in cycles],
+        "analysis error": [one.get("rmse_by_level") for one in analyses],
+        "analysis bias": [one.get("bias_by_level") for one in analyses],
+    }
+    means = {}
+    for label, profiles in every.items():
+        newest = profiles[-1]
+        if newest and len(newest) > 1:
+            means[label] = np.array([one for one in profiles if one and len(one) == len(newest)], float).mean(axis=0)
+    return means
 
 
-def by_level(cycles: Entries) -> Figure | None:
-    """Errors, bias and spread, as means over the cycles."""
-    spreads = {name: one["spread_by_level"] for name, one in cycles[-1]["spread"].items()}
-    errors = {name: one["rmse_by_level"] for name, one in cycles[-1]["background"].get("fields", {}).items()}
-    names = [name for name, profile in (spreads or errors).items() if len(profile) > 1]
-    if not names:
-        return None
-    figure, row = _panels(len(names), 3.6)
-    for axes, name in zip(row, names, strict=True):
-        verified = [cycle for cycle in cycles if name in cycle["background"].get("fields", {})]
-        curves = {
-            ("spread", "0.4", "--"): [
-                cycle["spread"][name]["spread_by_level"] for cycle in cycles if name in cycle["spread"]
-            ],
-            ("background error", CONTROL, "-"): [
-                cycle["background"]["fields"][name]["rmse_by_level"] for cycle in verified
-            ],
-            ("analysis error", OURS, "-"): [
-                cycle["forecast"][0]["fields"][name]["rmse_by_level"] for cycle in verified
-            ],
-            ("analysis bias", OURS, ":"): [cycle["forecast"][0]["fields"][name]["bias_by_level"] for cycle in verified],
-        }
-        factor, unit = (1e3, "g/kg") if QUANTITIES[name] == "kg/kg" else (1, QUANTITIES[name])
-        for (label, colour, style), profiles in curves.items():
-            if profiles:
-                axes.plot(
-                    factor * np.array(profiles, float).mean(axis=0),
-                    np.arange(len(profiles[0])),
-                    style,
-                    color=colour,
-                    label=label,
-                )
-        axes.set(xlabel=f"{name.replace('_', ' ')} ({unit})", ylabel="level (index)")
-    row[0].legend(fontsize="small")
-    return figure
+def by_level(cycles: Entries, pressures: np.ndarray | None) -> Iterator[str]:
+    """Errors, bias and spread, from the cycles' scores. `pressures` are the levels', in hPa."""
+    pictures = []
+    looks = {}
+    for name, unit in QUANTITIES.items():
+        profiles = _profiles(cycles, name)
+        if not profiles:
+            continue
+        factor, unit = (1e3, "g/kg") if unit == "kg/kg" else (1, unit)
+        figure, axes = _chart(unit)
+        for label, values in profiles.items():
+            heights = np.arange(len(values)) if pressures is None else pressures
+            looks[label] = _PROFILES[label]
+            axes.plot(factor * values, heights, **looks[label].line)
+        label_levels(axes, pressures)
+        pictures.append(markup.picture(figure, words.spaced(name)))
+    if pictures:
+        yield markup.key(looks)
+        yield markup.box("panels", pictures)
 
 
-def coverage(feedback: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(9, 4.8), layout="constrained")
-    draw_coverage(figure.subplots(), feedback, "qc")
-    return figure
-
-
-def _draw_fit(axes: Any, fit: dict[str, Any], title: str) -> None:
-    names = list(fit)[:MOST_VARIABLES]
-    for shift, state, colour in ((-0.2, "background", CONTROL), (0.2, "analysis", OURS)):
-        misfits = np.array([fit[name][f"{state}_normalized_rms"] for name in names], float)
-        axes.barh(np.arange(len(names)) + shift, misfits, 0.4, color=colour, label=state)
-    axes.set_yticks(range(len(names)), [name[:30].replace("$", r"\$") for name in names])
-    axes.axvline(1, color="k", linewidth=0.7)
-    axes.set(xlabel="RMS misfit (observation errors)", ylabel="variable", title=title)
-
-
-def fit_and_work(summary: dict[str, Any]) -> Figure:
-    """The misfit where observations were used and withheld; and the ranks' shares of the patches, if there are any."""
-    fits = {"used": summary["fit"]}
-    if summary.get("withheld"):
-        fits["withheld"] = summary["withheld"]
-    work = {"patches": "patches (count)", "seconds": "time on tiles (s)"} if summary["patches"] else {}
-    figure, row = _panels(len(fits) + len(work))
-    for axes, (title, fit) in zip(row, fits.items(), strict=False):
-        _draw_fit(axes, fit, title)
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower left", ncols=2, fontsize="small")
-    ranks = summary["ranks"]
-    for axes, (key, label) in zip(row[len(fits) :], work.items(), strict=True):
-        axes.bar(range(len(ranks)), [rank[key] for rank in ranks], 0.6, color=OURS)
-        axes.set(xlabel="rank (index)", ylabel=label, xlim=(-1, len(ranks)))
-        axes.locator_params(axis="x", integer=True)
-    return figure
-
-
-def minimisation(loops: Entries) -> Figure:
-    """The cost and the gradient's norm. Each outer loop's iterations follow those of the one before."""
-    figure, (left, right) = _panels(2)
+def minimisation(loops: Entries, name: str) -> Figure:
+    """The "cost" or the "gradient". Each outer loop's iterations follow those of the one before."""
+    figure, axes = _chart("iteration")
     start = 0
-    for number, loop in enumerate(loops, 1):
-        for axes, key in ((left, "cost"), (right, "gradient")):
-            values = np.array(loop[key], float)
-            axes.plot(start + np.arange(len(values)), values, ".-", label=f"outer loop {number}")
-        start += max(len(loop["cost"]) - 1, 0)
-    left.set(xlabel="iteration", ylabel="cost")
-    right.set(xlabel="iteration", ylabel="norm of the gradient")
-    if any(norm for loop in loops for norm in loop["gradient"]):
-        right.set_yscale("log", nonpositive="mask")
-    for axes in (left, right):
-        axes.locator_params(axis="x", integer=True)
-    if len(loops) > 1:
-        left.legend(fontsize="small")
+    for loop in loops:
+        values = np.array(loop[name], float)
+        axes.plot(start + np.arange(len(values)), values, **style.OURS._replace(width=1.2).line)
+        start += max(len(values) - 1, 0)
+    if name == "gradient" and any(norm for loop in loops for norm in loop[name]):
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
+    axes.locator_params(axis="x", integer=True)
     return figure

@@ -26,7 +26,8 @@ def test_an_experiment_beats_its_control_and_leaves_its_report(tmp_path):
     assert all(found["assimilation"][key] < 0.7 * found["control"][key] for key in ("track_km", "pressure_hpa"))
     assert {row["platform"] for row in found["cycles"][0]["innovations"]} == {"sea_wind", "dropsonde", "radar", "track"}
     page = (tmp_path / "report.html").read_text()
-    assert page.count("<img") == page.count('src="data:image/png') == 9
+    assert page.count("<img") == page.count('src="data:image/') > 0
+    assert all(text in page for text in ("This is no real storm", "Forecast track", "What assimilation gained"))
     assert re.match(
         r"WP, 99, 2024090506, 03, SVDE,   0, \d\d\dN, 1\d\d\dE,",
         (tmp_path / "cycles/2024090506/track.atcf").read_text(),
@@ -53,7 +54,9 @@ def test_an_experiment_on_a_users_files(tmp_path):
     found = svdenvar.osse(None, tmp_path, settings={"experiment": files, "nature": nature}).scores
     assert found["control"]["track_km"] == pytest.approx(60, abs=15)
     assert found["assimilation"]["rmse"]["u"] < 0.85 * found["control"]["rmse"]["u"]
-    assert (tmp_path / "report.html").read_text().count("<img") == 8
+    page = (tmp_path / "report.html").read_text()
+    assert page.count('alt="Truth less analysis near') == 3
+    assert "Errors and spread by level" in page
 
 
 @pytest.mark.shared_data

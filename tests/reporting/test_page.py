@@ -29,7 +29,8 @@ def page_with(analysis, without=(), **changes):
 
 
 def test_outer_loops_follow_each_other():
-    cost, gradient = charts.minimisation(LOOPS).axes
+    (cost,) = charts.minimisation(LOOPS, "cost").axes
+    (gradient,) = charts.minimisation(LOOPS, "gradient").axes
     assert [line.get_xydata().tolist() for line in cost.lines] == [
         [[0, 90], [1, 50], [2, 42], [3, 41]],
         [[3, 44], [4, 40]],
@@ -43,7 +44,7 @@ def test_an_analysis_with_no_members_and_no_patches(analysis):
     obs.write(obs.read(feedback).assign(spread=np.nan), feedback)
     page = page_with(analysis, scheme="3dvar", members=0, patches=0, impact={}, ranks=[{}], minimisation=LOOPS)
     assert "Scheme: 3dvar; no members;" in page
-    assert 'alt="The cost and its gradient' in page
+    assert 'alt="The cost. Each line is an outer loop.' in page
     assert ">nan<" not in page
 
 
