@@ -14,6 +14,8 @@ EDGE = 0.01  # cells: coordinates are rounded, so this far past the outermost po
 
 
 class OperatorSettings(BaseModel):
+    """The observation operators."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
     wind10: Literal["auto", "model", "similarity"] = Field(

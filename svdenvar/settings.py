@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import create_model
+from pydantic import Field, create_model
 
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.configuration.loading import load
@@ -13,7 +13,15 @@ __all__ = ["Settings", "load"]
 
 def _with_schemes() -> type[SharedSettings]:
     methods: Any = Literal[tuple(SCHEMES)]
-    analysis = create_model("AnalysisSettings", __base__=AnalysisSettings, __module__=__name__, method=(methods, "svd"))
+    shared = AnalysisSettings.model_fields["method"]
+    method = Field(default=shared.default, description=shared.description)
+    analysis = create_model(
+        "AnalysisSettings",
+        __base__=AnalysisSettings,
+        __module__=__name__,
+        __doc__=AnalysisSettings.__doc__,
+        method=(methods, method),
+    )
     sections: dict[str, Any] = {"analysis": (analysis, analysis())}
     for scheme in SCHEMES.values():
         sections |= {name: (section, section()) for name, section in scheme.sections.items()}

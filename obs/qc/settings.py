@@ -64,7 +64,7 @@ Sizes = dict[str, Annotated[float | str, PlainValidator(_size)]]
 
 
 class QCSettings(BaseModel):
-    """The keys of `errors`, `thinning` and `superob` are a variable, a platform, or "platform.variable"."""
+    """Quality control. `errors`, `thinning` and `superob` go by variable, platform, or "platform.variable"."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
@@ -74,12 +74,14 @@ class QCSettings(BaseModel):
         default=3.0, gt=0, description="the window runs this far each way; inf turns it off"
     )
     block: Annotated[list[str], PlainValidator(_block)] = Field(
-        default=[], description="stations and so on, never used"
+        default=[], description='what is never used, such as ["47936", "platform=ship, variable=u10"]'
     )
     skip_unusable: bool = Field(
         default=False, description="true leaves out, with a warning, what the model cannot give"
     )
-    terrain_limit: float = Field(default=200.0, gt=0, description="metres between a station's ground and the model's")
+    terrain_limit: float = Field(
+        default=200.0, gt=0, description="the most metres between a station's ground and the model's"
+    )
     unfold: bool = Field(default=True, description="false leaves Doppler velocities folded, and drops folded rays")
     background_limit: float = Field(
         default=5.0, gt=0, description="the largest innovation, in sqrt(error^2 + spread^2)"
@@ -88,18 +90,26 @@ class QCSettings(BaseModel):
     buddy_limit: float = Field(
         default=4.0, gt=0, description="the largest difference from neighbours, in their scatter"
     )
-    buddy_radius_km: float = Field(default=150.0, ge=0, le=5000, description="0 turns the buddy check off")
+    buddy_radius_km: float = Field(
+        default=150.0, ge=0, le=5000, description="how far the buddy check looks for neighbours; 0 turns it off"
+    )
     trusted: Annotated[list[str], PlainValidator(_platforms)] = Field(
         default=["bogus"], description="platforms that skip the background and buddy checks"
     )
-    thinning: Sizes = Field(default={}, description="keep one observation in each box of this size")
-    superob: Sizes = Field(default={}, description="average the observations in each box of this size")
+    thinning: Sizes = Field(
+        default={}, description='keep one observation in each box of this size: cells, or such as "50km"'
+    )
+    superob: Sizes = Field(
+        default={}, description='average the observations in each box of this size: cells, or such as "50km"'
+    )
     superob_crowded: bool = Field(default=True, description="average a radar's or a sonde's many values in one cell")
     errors: dict[str, Annotated[float | list[list[float]], PlainValidator(_error)]] = Field(
-        default={}, description="default errors, for rows that give none"
+        default={}, description="errors for rows that give none: a number, or pairs of a pressure in Pa and an error"
     )
     withhold: float = Field(default=0.0, ge=0, le=1, description="this share of the stations is scored and not used")
-    withhold_fold: int = Field(default=0, ge=0, lt=2**31, description="which share; no station is in two folds")
+    withhold_fold: int = Field(
+        default=0, ge=0, lt=2**31, description="which share is withheld; no station is in two folds"
+    )
 
     @field_validator("withhold_fold")
     @classmethod

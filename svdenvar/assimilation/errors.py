@@ -20,11 +20,20 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class StaticSettings(Section):
-    file: str = Field(default="", description="from `svdenvar statistics`; default: a built-in model of the errors")
-    controls: Literal["cv5", "cv7"] = Field(default="cv5", description="of the built-in model; a file has its own")
-    fit: bool | Literal["auto"] = Field(default="auto", description="to the innovations; auto: if there is no file")
-    variance_factor: float = Field(default=1.0, ge=0, le=1e6, description="on every variance, before the fit")
-    length_factor: float = Field(default=1.0, ge=0.1, le=10, description="on every length")
+    """The static background errors, B."""
+
+    file: str = Field(
+        default="", description="a file of `svdenvar statistics`; default: a built-in model of the errors"
+    )
+    controls: Literal["cv5", "cv7"] = Field(
+        default="cv5",
+        description="the built-in errors' variables: stream function with balance (cv5), or u and v (cv7)",
+    )
+    fit: bool | Literal["auto"] = Field(
+        default="auto", description="scale B to fit the innovations; auto: if there is no file"
+    )
+    variance_factor: float = Field(default=1.0, ge=0, le=1e6, description="a factor on every variance, before the fit")
+    length_factor: float = Field(default=1.0, ge=0.1, le=10, description="a factor on every length")
 
 
 class EnsembleScale(NamedTuple):

@@ -10,6 +10,7 @@ import typer
 from svdenvar.cli import cycling, experiments, observations
 from svdenvar.cli.analyze import analyze
 from svdenvar.cli.perturb import perturb
+from svdenvar.cli.settings import settings
 from svdenvar.cli.statistics import statistics
 from svdenvar.cli.verify import verify
 from svdenvar.parallel import launch
@@ -28,6 +29,7 @@ for _command in (
     experiments.osse,
     experiments.report,
     experiments.demo,
+    settings,
 ):
     app.command()(_command)
 

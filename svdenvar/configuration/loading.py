@@ -71,18 +71,18 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
+def as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key} = {as_toml(x)}' for key, x in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+
+
 def as_assignments(settings: BaseModel | Mapping[str, Any]) -> list[str]:
     """The inverse of `parse_assignments`."""
-
-    def toml(value: Any) -> str:
-        if isinstance(value, dict):
-            return f"{{{', '.join(f'{key} = {toml(x)}' for key, x in value.items())}}}"
-        if isinstance(value, list):
-            return f"[{', '.join(map(toml, value))}]"
-        return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
-
     given = settings.model_dump(exclude_unset=True, exclude_none=True) if isinstance(settings, BaseModel) else settings
-    return [f"{key}={toml(value)}" for key, value in flatten(given).items()]
+    return [f"{key}={as_toml(value)}" for key, value in flatten(given).items()]
 
 
 def load(

@@ -65,47 +65,102 @@ OneSection = TypeVar("OneSection", bound=Section)
 
 
 class AnalysisSettings(Section):
-    method: str = "svd"  # `svdenvar.Settings` holds it to the names of the schemes
-    align: bool | Literal["auto"] = Field(default="auto", description="move the states onto the observations first")
+    """The method, and what it changes."""
+
+    # `svdenvar.Settings` holds it to the names of the schemes.
+    method: str = Field(default="svd", description="the method; the settings of the others are refused")
+    align: bool | Literal["auto"] = Field(
+        default="auto",
+        description="move the states onto the observations first; auto: where the method and the grid suit it",
+    )
     variables: Names | None = Field(
-        default=None, description="default: the model's five, or every field of a plain file"
+        default=None, description="the fields to analyse; default: the model's five, or every field of a plain file"
     )
-    passive_variables: Names = Field(default=[], description="these take the weights without entering the SVD")
-    truncation: int | None = Field(default=None, ge=1, description="K; default: round(0.9 M)")
-    background_weight: Annotated[float | Literal["auto"], PlainValidator(_weight)] = "auto"
+    passive_variables: Names = Field(
+        default=[], description="fields that take the weights without entering the SVD, such as QCLOUD"
+    )
+    truncation: int | None = Field(
+        default=None, ge=1, description="svd: K, the singular vectors kept; default: 0.9 of the members"
+    )
+    background_weight: Annotated[float | Literal["auto"], PlainValidator(_weight)] = Field(
+        default="auto", description='svd: g, a number from 0 up, or "auto"; 0 is the least squares of the paper'
+    )
     min_observations: int | None = Field(
-        default=None, ge=1, lt=2**31, description="default: K at background_weight 0, else 1"
+        default=None,
+        ge=1,
+        lt=2**31,
+        description="the fewest in a patch for its cell to be analysed; default: K at background_weight 0, else 1",
     )
-    multiscale: bool | Literal["auto"] = Field(default="auto", description="auto: unless the plain method is tuned")
-    static_pass: bool | Literal["auto"] = Field(default="auto", description="svd: a static B takes what is left")
+    multiscale: bool | Literal["auto"] = Field(
+        default="auto", description="svd: a broad pass and then a narrow one; auto: unless the plain method is tuned"
+    )
+    static_pass: bool | Literal["auto"] = Field(
+        default="auto", description="svd: a static B takes what is left; auto: if the scheme is the default one"
+    )
     stride: int = Field(default=1, ge=1, le=32, description="solve every Nth column, and interpolate the weights")
-    smoothing: float | None = Field(default=None, ge=0, le=100, description="of the increments, in cells")
-    outer_loops: int = Field(default=1, ge=1, le=20, description="each takes H about the last analysis")
-    time_mode: Literal["3d", "fgat", "4d"] = "3d"
-    balance: bool = Field(default=False, description="remove the wind increment's column-mean divergence")
-    forgetting_factor: Annotated[float | Literal["adaptive"], PlainValidator(_forgetting)] = 1.0
-    relaxation: float = Field(default=0.0, ge=0, le=1.5, description="lestkf: of the spread, towards the prior's")
+    smoothing: float | None = Field(
+        default=None,
+        ge=0,
+        le=100,
+        description="the length over which the increments are smoothed, in cells; default: the scheme's own",
+    )
+    outer_loops: int = Field(
+        default=1, ge=1, le=20, description="analyses in all, each of which takes H about the last"
+    )
+    time_mode: Literal["3d", "fgat", "4d"] = Field(
+        default="3d",
+        description="compare each observation with the background (fgat), and the members too (4d), of its own time",
+    )
+    balance: bool = Field(
+        default=False,
+        description="remove the wind increment's column-mean divergence; the hybrid turns it on where it can",
+    )
+    forgetting_factor: Annotated[float | Literal["adaptive"], PlainValidator(_forgetting)] = Field(
+        default=1.0, description='lestkf: the variance is inflated by its inverse; above 0 and up to 1, or "adaptive"'
+    )
+    relaxation: float = Field(
+        default=0.0, ge=0, le=1.5, description="lestkf: the share of the way back to the prior spread"
+    )
 
 
 class PassSettings(Section):
     """What is left out is taken from the section."""
 
-    horizontal_radius: Annotated[int | Size, check_length(whole=True)] | None = None
-    vertical_radius: int | None = Field(default=None, ge=0)
-    horizontal_scale: Annotated[Size, check_length(whole=False)] | None = None
-    vertical_scale: float | None = Field(default=None, ge=1e-6)
-    share: float = Field(default=1.0, gt=0, le=1, description="of its increment that is kept")
-    observations: Names = Field(default=[], description="variables or platforms; default: all")
+    horizontal_radius: Annotated[int | Size, check_length(whole=True)] | None = Field(
+        default=None, description="this pass's own; default: the section's"
+    )
+    vertical_radius: int | None = Field(default=None, ge=0, description="this pass's own; default: the section's")
+    horizontal_scale: Annotated[Size, check_length(whole=False)] | None = Field(
+        default=None, description="this pass's own; default: the section's"
+    )
+    vertical_scale: float | None = Field(default=None, ge=1e-6, description="this pass's own; default: the section's")
+    share: float = Field(default=1.0, gt=0, le=1, description="the share of this pass's increment that is kept")
+    observations: Names = Field(default=[], description="the variables or platforms that this pass uses; default: all")
 
 
 class LocalizationSettings(Section):
-    horizontal_radius: Annotated[int | Size, check_length(whole=True)] = 10
-    vertical_radius: int = Field(default=10, ge=0)
-    horizontal_scale: Annotated[Size, check_length(whole=False)] = 3.0
-    vertical_scale: float = Field(default=3.0, ge=1e-6)
-    taper: Literal["gaussian", "gaspari-cohn"] = "gaussian"
-    periodic: list[Literal["x", "y"]] = Field(default=[], description="the axes along which the grid wraps round")
-    passes: list[PassSettings] = Field(default=[], max_length=20, description="from broad to narrow")
+    """How far an observation reaches, in svd and lestkf."""
+
+    horizontal_radius: Annotated[int | Size, check_length(whole=True)] = Field(
+        default=10, description='the half-width of a patch: cells, or such as "200km"'
+    )
+    vertical_radius: int = Field(default=10, ge=0, description="the half-depth of a patch, in levels")
+    horizontal_scale: Annotated[Size, check_length(whole=False)] = Field(
+        default=3.0, description='the scale of the Gaussian weight: cells, or such as "90km"'
+    )
+    vertical_scale: float = Field(default=3.0, ge=1e-6, description="the scale of the Gaussian weight, in levels")
+    taper: Literal["gaussian", "gaspari-cohn"] = Field(
+        default="gaussian",
+        description="the shape of the weight; gaspari-cohn is round, reaches zero at the radii, and ignores the scales",
+    )
+    periodic: list[Literal["x", "y"]] = Field(
+        default=[], description='the axes along which the grid wraps round, such as ["x"]'
+    )
+    passes: list[PassSettings] = Field(
+        default=[],
+        max_length=20,
+        description="svd: your own passes, from broad to narrow, each a [[localization.passes]] table",
+    )
 
     @property
     def wraps(self) -> tuple[bool, bool]:
@@ -114,13 +169,17 @@ class LocalizationSettings(Section):
 
 
 class ParallelSettings(Section):
-    schedule: Literal["dynamic", "even", "static"] = "dynamic"
+    """Sharing an analysis among ranks."""
+
+    schedule: Literal["dynamic", "even", "static"] = Field(
+        default="dynamic", description="how the patches are shared out; it changes the time, never the result"
+    )
 
 
 class SharedSettings(Section):
     """`svdenvar.Settings` adds the sections that the schemes declare."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1] = Field(default=1, description="the version of the settings' format")
     analysis: AnalysisSettings = AnalysisSettings()
     localization: LocalizationSettings = LocalizationSettings()
     qc: QCSettings = QCSettings()

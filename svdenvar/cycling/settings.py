@@ -43,20 +43,26 @@ Time = Annotated[str, PlainValidator(_time)]
 
 
 class CycleSection(Section):
+    """The cycles and their files. Paths are relative to the settings file, and may hold `{time}`."""
+
     start: Time = Field(description="the time of the first state; the first analysis is one interval later")
     end: Time | None = Field(default=None, description="the last analysis; default: go on up to the present")
-    interval_hours: int = Field(default=6, ge=1, le=240)
-    members: int = Field(default=30, ge=2, le=500)
-    min_members: int | None = Field(default=None, ge=2, description="go on with so few; default: two thirds")
-    seed: int = Field(default=1, ge=0)
-    initial: str = Field(default="", description="states to start cold from; builtin makes its own")
+    interval_hours: int = Field(default=6, ge=1, le=240, description="the time between analyses")
+    members: int = Field(default=30, ge=2, le=500, description="the size of the ensemble")
+    min_members: int | None = Field(
+        default=None, ge=2, description="a cycle fails with fewer members; default: two thirds"
+    )
+    seed: int = Field(default=1, ge=0, description="the same seed gives the same members")
+    initial: str = Field(default="", description="the states to start cold from; the built-in model makes its own")
     boundary: str = Field(default="", description="the boundary file of a run that starts at {time}")
     cold_hours: list[Annotated[int, Field(ge=0, le=23)]] = Field(
-        default=[], description="start afresh from these hours"
+        default=[], description="hours of the day (UTC) from which to start afresh"
     )
-    forecast_hours: int = Field(default=24, ge=0, le=2400, description="of the long forecast; 0 for none")
-    output_hours: int = Field(default=6, ge=1)
-    iau_minutes: float = Field(default=0.0, ge=0, description="add each increment gradually, over so long; 0 at once")
+    forecast_hours: int = Field(default=24, ge=0, le=2400, description="the length of the long forecast; 0 for none")
+    output_hours: int = Field(default=6, ge=1, description="the time between the long forecast's outputs")
+    iau_minutes: float = Field(
+        default=0.0, ge=0, description="add each increment gradually, over so long; 0 for at once"
+    )
     perturb_boundaries: bool = Field(default=False, description="give each member lateral boundaries of its own")
     follow_storm: bool = Field(default=False, description="centre each nest that holds the storm on it, every cycle")
     best_track: str = Field(default="", description="a track file to verify against")
@@ -64,42 +70,66 @@ class CycleSection(Section):
 
 
 class ObservationsSection(Section):
-    files: list[str] = Field(
-        default=[], description="patterns, with wildcards; they may also hold {previous} and {next}"
+    """Where each cycle's observations arrive."""
+
+    files: list[str] = Field(default=[], description="patterns with wildcards, `{time}`, `{previous}` and `{next}`")
+    cutoff_minutes: float = Field(
+        default=180.0, ge=0, description="--watch waits for the files so long after a cycle's time"
     )
-    cutoff_minutes: float = Field(default=180.0, ge=0, description="--watch waits so long after a cycle's time")
-    poll_seconds: float = Field(default=30.0, gt=0, description="how often it looks")
+    poll_seconds: float = Field(default=30.0, gt=0, description="how often --watch looks for them")
 
 
 class OperationsSection(Section):
-    keep_cycles: int = Field(default=40, ge=1, description="older ones are deleted")
+    """Housekeeping and alarms."""
+
+    keep_cycles: int = Field(default=40, ge=1, description="the newest cycles that are kept; older ones are deleted")
     keep_members: int = Field(default=1, ge=0, description="the newest cycles that keep their members")
-    min_free: Bytes = Field(default="100MB", description="of disk, besides what a cycle is expected to write")
-    largest_wind_change: float = Field(default=80.0, gt=0, description="m/s; an analysis that exceeds it is dropped")
-    on_failure: list[str] = Field(default=[], description="a command, with {time}, {reason} and {folder}")
-    late_hours: float = Field(default=6.0, ge=0, description="status fails when a cycle is so overdue")
+    min_free: Bytes = Field(
+        default="100MB", description="the disk space to leave, besides what a cycle is expected to write"
+    )
+    largest_wind_change: float = Field(
+        default=80.0, gt=0, description="an analysis that changes a wind by more, in m/s, is dropped"
+    )
+    on_failure: list[str] = Field(
+        default=[], description="a command to run when a cycle fails, with {time}, {reason} and {folder}"
+    )
+    late_hours: float = Field(default=6.0, ge=0, description="`status` fails when a cycle is so overdue")
 
 
 class TestbedSection(Section):
-    nx: int = Field(default=56, ge=20, le=2000)
-    ny: int = Field(default=48, ge=20, le=2000)
-    nz: int = Field(default=10, ge=3, le=100)
-    dx_km: float = Field(default=36.0, ge=2, le=150)
-    lat: float = Field(default=20.0, ge=-60, le=60, description="of the middle")
-    lon: float = Field(default=130.0, ge=-360, le=360)
+    """The built-in model's grid."""
+
+    nx: int = Field(default=56, ge=20, le=2000, description="cells from west to east")
+    ny: int = Field(default=48, ge=20, le=2000, description="cells from south to north")
+    nz: int = Field(default=10, ge=3, le=100, description="levels")
+    dx_km: float = Field(default=36.0, ge=2, le=150, description="the width of a cell")
+    lat: float = Field(default=20.0, ge=-60, le=60, description="the latitude of the middle")
+    lon: float = Field(default=130.0, ge=-360, le=360, description="the longitude of the middle")
 
 
 class NatureSection(Section):
+    """A known truth, and the observations that are simulated from it."""
+
     enabled: bool = Field(default=False, description="observe a nature run, and verify against it")
-    truth: str = Field(default="", description="its states; default: a run of the built-in model")
-    displacement_km: float = Field(default=100.0, ge=0, le=1000, description="of the true storm, in a random direction")
-    storm_wind: float = Field(default=46.0, ge=0, le=70)
-    storm_radius_km: float = Field(default=125.0, gt=0, le=1000)
-    eddies: float = Field(default=2.5, ge=0, le=20, description="m/s of large waves that the control lacks")
-    observe: Annotated[Names, PlainValidator(_networks)] = Field(default=["sea_wind", "soundings"])
-    soundings: int = Field(default=40, ge=1, le=100_000, description="profiles in a cycle")
-    radiance_bias: float = Field(default=0.0, ge=-50, le=50, description="K, added to every simulated radiance")
-    radiance_scan_bias: float = Field(default=0.0, ge=-50, le=50, description="K more, at the end of a scan")
+    truth: str = Field(default="", description="the nature run's states; default: a run of the built-in model")
+    displacement_km: float = Field(
+        default=100.0, ge=0, le=1000, description="how far the true storm is from the control's, in a random direction"
+    )
+    storm_wind: float = Field(default=46.0, ge=0, le=70, description="the true storm's greatest wind, in m/s")
+    storm_radius_km: float = Field(
+        default=125.0, gt=0, le=1000, description="the radius of the true storm's greatest wind"
+    )
+    eddies: float = Field(
+        default=2.5, ge=0, le=20, description="the RMS wind of large waves that the control lacks, in m/s"
+    )
+    observe: Annotated[Names, PlainValidator(_networks)] = Field(
+        default=["sea_wind", "soundings"], description=f"the networks to simulate, of {', '.join(NETWORKS)}"
+    )
+    soundings: int = Field(default=40, ge=1, le=100_000, description="the profiles observed in a cycle")
+    radiance_bias: float = Field(default=0.0, ge=-50, le=50, description="added to every simulated radiance, in K")
+    radiance_scan_bias: float = Field(
+        default=0.0, ge=-50, le=50, description="a further bias at the end of a scan, in K"
+    )
     positions: str = Field(default="", description="an observation file whose places and variables are observed too")
     spread_hours: int = Field(default=0, ge=0, le=12, description="spread the observations over so many hours each way")
 

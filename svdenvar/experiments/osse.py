@@ -44,9 +44,11 @@ MOST_RUNS = 1000
 
 
 class ExperimentSection(Section):
-    cycles: int = Field(default=4, ge=1, le=1000, description="unless cycle.end is set")
+    """The extent of an experiment."""
+
+    cycles: int = Field(default=4, ge=1, le=1000, description="how many cycles, unless cycle.end is set")
     background: str = Field(default="", description="with members and nature.truth: one analysis of your own files")
-    members: list[str] = Field(default=[], description="patterns")
+    members: list[str] = Field(default=[], description="the members that go with `background`: paths or patterns")
 
 
 class OsseSettings(CycleSettings):

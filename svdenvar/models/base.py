@@ -19,7 +19,11 @@ class ForecastError(RuntimeError):
 
 
 class ModelSettings(Section):
-    kind: Literal["builtin", "wrf", "command"] = "builtin"
+    """The forecast model."""
+
+    kind: Literal["builtin", "wrf", "command"] = Field(
+        default="builtin", description="the built-in model, WRF, or any other program"
+    )
     command: list[str] = Field(default=[], description="the program and its arguments; no shell is involved")
     long_command: list[str] = Field(
         default=[], description="wrf: another command for the long forecast, such as a build that follows the vortex"
@@ -30,12 +34,16 @@ class ModelSettings(Section):
     boundary_command: list[str] = Field(
         default=[], description="command: updates a boundary file; default: it is copied"
     )
-    namelist: str = Field(default="namelist.input", description="wrf: its dates and history are set for each run")
+    namelist: str = Field(
+        default="namelist.input", description="wrf: the namelist, whose dates and history are set for each run"
+    )
     run_files: list[str] = Field(
         default=[], description="patterns of files that are linked into each run's folder; {time} is the run's start"
     )
     physics: bool = Field(default=True, description="builtin: false leaves the dry dynamics")
-    timeout_minutes: float = Field(default=120.0, gt=0, description="for each try at a forecast, or at another step")
+    timeout_minutes: float = Field(
+        default=120.0, gt=0, description="the limit on each try at a forecast, or at another step"
+    )
     retries: int = Field(default=1, ge=0, le=100, description="further tries after a failure")
 
 

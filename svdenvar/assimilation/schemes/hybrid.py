@@ -20,12 +20,24 @@ from svdenvar.modelfiles.state import State
 
 
 class HybridSettings(Section):
-    """Each list has a value for each ensemble term."""
+    """The hybrid's mix of errors. Each list has a value for each ensemble term."""
 
-    lengths_km: list[Positive] = Field(default=[one.length / 1e3 for one in USUAL_SCALES], min_length=1, max_length=8)
-    depths: list[Positive] = Field(default=[one.depth for one in USUAL_SCALES], description="in ln(p)")
-    shares: list[Positive] = Field(default=[one.share for one in USUAL_SCALES], description="of the members' variance")
-    static_share: float = Field(default=STATIC_SHARE, ge=0, le=1, description="of the static variance")
+    lengths_km: list[Positive] = Field(
+        default=[one.length / 1e3 for one in USUAL_SCALES],
+        min_length=1,
+        max_length=8,
+        description="the length of each term's Gaussian localization",
+    )
+    depths: list[Positive] = Field(
+        default=[one.depth for one in USUAL_SCALES], description="the depth of each term's localization, in ln(p)"
+    )
+    shares: list[Positive] = Field(
+        default=[one.share for one in USUAL_SCALES],
+        description="each term's share of the members' variance, before the fit",
+    )
+    static_share: float = Field(
+        default=STATIC_SHARE, ge=0, le=1, description="the share of the static variance, before the fit"
+    )
 
 
 def _scales(hybrid: HybridSettings) -> tuple[EnsembleScale, ...]:

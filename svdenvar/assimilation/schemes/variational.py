@@ -36,9 +36,18 @@ CHANNELS = 6
 
 
 class VariationalSettings(Section):
+    """The minimiser."""
+
     tolerance: float = Field(default=0.01, gt=0, lt=1, description="stop at this share of the first gradient's norm")
-    iterations: int = Field(default=80, ge=1, le=10_000, description="the most in an outer loop")
-    huber: float = Field(default=0.0, ge=0, le=100, description="errors past which a misfit counts linearly; 0: never")
+    iterations: int = Field(
+        default=80,
+        ge=1,
+        le=10_000,
+        description="the most in an outer loop; unless set, 30 in 4dvar and in svd's static pass",
+    )
+    huber: float = Field(
+        default=0.0, ge=0, le=100, description="a misfit of more than so many errors counts linearly; 0 for never"
+    )
 
 
 SECTIONS: dict[str, type[Section]] = {"static": StaticSettings, "variational": VariationalSettings}
