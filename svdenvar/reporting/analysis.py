@@ -25,6 +25,11 @@ def summary_of(path: Path) -> dict[str, Any]:
     return read_json(Path(f"{path}{SUMMARY}"))
 
 
+def background_of(path: Path) -> Path:
+    """It may no longer be a file. An old summary does not name it."""
+    return path.parent / str(summary_of(path).get("background", ""))
+
+
 def domains(path: Path) -> dict[int, Path]:
     """The analysis's file and its nests', by domain: those that have a summary."""
     numbers = [1, *(nest["domain"] for nest in summary_of(path).get("nests", ()))]
@@ -58,7 +63,7 @@ def opened(path: Path | None, summary: Summary, files: ExitStack) -> State | Non
 
 
 def _increments(path: Path, summary: Summary, truth: State | None, fix: Any, files: ExitStack) -> Iterator[str]:
-    before = opened(path.parent / summary.get("background", ""), summary, files)
+    before = opened(background_of(path), summary, files)
     after = opened(path, summary, files)
     if before and after:
         yield note("An increment is the analysis less the background. Each map is of the level that changed most.")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
 
 from svdenvar.reporting import markup, style, words
 from svdenvar.reporting.fields import label_levels
@@ -30,7 +31,9 @@ def _chart(across: str, up: str = "") -> tuple[Figure, Any]:
 
 
 def _in_hours(axes: Any) -> None:
-    axes.locator_params(axis="x", steps=[1, 1.2, 2.4, 3, 4.8, 6, 10], integer=True, nbins=5)
+    span = np.ptp(axes.get_xlim())
+    step = next((step for step in (1, 3, 6, 12) if span <= 5 * step), 24 * np.ceil(span / 120))
+    axes.xaxis.set_major_locator(MultipleLocator(step))
 
 
 def intensity(storm: Storm) -> Iterator[str]:

@@ -36,7 +36,8 @@ def _storm(shown: KeptCycle, cycles: Cycles, control: Sequence[Any]) -> Storm:
     assert shown.analysis
     earlier = [cycle for cycle in cycles if cycle.time < shown.time][-OLDER_FORECASTS:]
     older = [cycle.scores["forecast"] for cycle in earlier if cycle.scores]
-    return Storm(shown.analysis, shown.forecast(), older, control, shown.is_simulated)
+    background = shown.scores["background"]["fix"] if shown.scores and shown.outcome != "degraded" else None
+    return Storm(shown.analysis, shown.forecast(), background, older, control, shown.is_simulated)
 
 
 def _timing(cycle: KeptCycle) -> Iterator[str]:

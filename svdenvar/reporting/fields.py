@@ -55,7 +55,7 @@ def _shade(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, steps: n
 def _map(patch: Patch, values: np.ndarray, steps: np.ndarray, row: int | None = None) -> Figure:
     figure, axes = style.panel(bottom=0.28 if patch.on_earth else 0.45)
     _shade(axes, patch.x, patch.y, patch.of(values), steps)
-    draw_land(axes, patch, filled=False)
+    draw_land(axes, patch, layer=None)
     if row is not None:
         axes.plot(patch.x[row], patch.y[row], color=style.INK, linewidth=0.6)
     frame(axes, patch.window, patch.on_earth)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from obs.earth import wrap
@@ -14,7 +16,7 @@ from obs.sampling import Places, Sampler
 from svdenvar.modelfiles.derivation import volume
 from svdenvar.modelfiles.grids import LatLonGrid
 from svdenvar.modelfiles.state import State
-from svdenvar.reporting import words
+from svdenvar.reporting import coasts, words
 from svdenvar.reporting.style import COAST, LAND
 
 MOST_CELLS = 200  # along a side of a map; of more, every second or third is drawn
@@ -94,15 +96,34 @@ def patch_of(state: State, middle: float | None = None, window: Window | None = 
     return Patch(state, rows, order[columns], x, y, on_earth=bool(grid) and not has_seam)
 
 
-def draw_land(axes: Any, patch: Patch, layer: float = 1, filled: bool = True) -> None:
-    """The coast of the model's own land mask, if it has one."""
-    if not patch.state.rank("land") or min(patch.x.shape) < 2:
-        return
+def draw_coasts(axes: Any, window: Window, layer: float | None = 1, coast_layer: float = 1) -> bool:
+    """The world's own; otherwise as `draw_land`."""
+    points_across = axes.bbox.width * 72 / axes.figure.dpi
+    polygons = coasts.land_in(window, grain=(window[1] - window[0]) / points_across)
+    if not polygons:
+        return False
+    land = Path.make_compound_path(*map(Path, polygons))
+    if layer is not None:
+        axes.add_artist(PathPatch(land, facecolor=LAND, linewidth=0, zorder=layer))
+    axes.add_artist(PathPatch(land, fill=False, edgecolor=COAST, linewidth=0.5, zorder=coast_layer))
+    return True
+
+
+def draw_land(axes: Any, patch: Patch, layer: float | None = 1, coast_layer: float = 1) -> bool:
+    """The model's own land mask; or if it has none, the world's. With no `layer`, the coast alone is drawn.
+
+    Returns whether there is any land.
+    """
+    if min(patch.x.shape) < 2:
+        return False
+    if not patch.state.rank("land"):
+        return patch.on_earth and draw_coasts(axes, patch.window, layer, coast_layer)
     land = np.nan_to_num(patch.of(volume(patch.state, "land")[0]))
-    if filled and land.max() > 0.5:
+    if layer is not None and land.max() > 0.5:
         axes.contourf(patch.x, patch.y, land, [0.5, np.inf], colors=[LAND], zorder=layer)
     if land.min() < 0.5 < land.max():
-        axes.contour(patch.x, patch.y, land, [0.5], colors=[COAST], linewidths=0.9, zorder=layer + 0.5)
+        axes.contour(patch.x, patch.y, land, [0.5], colors=[COAST], linewidths=0.9, zorder=coast_layer)
+    return bool(land.max() > 0.5)
 
 
 def label_longitudes(axes: Any, on_earth: bool) -> None:

@@ -36,9 +36,9 @@ def finished(detail: str, warnings: Sequence[str]) -> Health:
     return Health("sound", "Sound", detail)
 
 
-def top(title: str, name: str, link: Link | None = None) -> str:
+def top(title: str, name: str, *more: str | Link) -> str:
     written = f"{name}, written {words.when(pd.Timestamp.now('UTC'))}."
-    return box("top", [tag("h1", title), markup.sentence(written, *filter(None, [link]))])
+    return box("top", [tag("h1", title), markup.sentence(written, *more)])
 
 
 def _shortened(text: str) -> str:
@@ -63,12 +63,12 @@ def notice(lead: str, text: str) -> str:
 def simulation_notice(has_control: bool) -> str:
     text = "This is no real storm: the observations are drawn from a model run, the “truth”."
     if has_control:
-        text += " The “control” gets none."
+        text += " The “control” is a run without them."
     return notice("Simulated.", text)
 
 
 def _ahead(track: Track, fix: Any) -> str:
-    return f"+{words.hours_between(track[0]['time'], fix['time']):g} h"
+    return f"+{words.hours_between(track[0]['time'], fix['time']):g}\N{NO-BREAK SPACE}h"
 
 
 def _trend(track: Track) -> str:
@@ -88,8 +88,8 @@ def _motion(storm: Storm) -> tuple[str, ...]:
     track = storm.track
     if len(track) > 1:
         motion, speed = words.motion(track[0], track[1])
-        end = f"{words.position(track[-1])} at {_ahead(track, track[-1])}"
-        return "Motion", motion, f"{words.knots(speed)}; {end}"
+        end = f"{words.position(track[-1])} by {_ahead(track, track[-1])}"
+        return "Motion", motion, f"{words.knots(speed)}; to {end}"
     before = storm.older[-1][0]["fix"] if storm.older else None
     if before:
         motion, speed = words.motion(before, track[0])
@@ -137,6 +137,17 @@ def _track_table(storm: Storm) -> Iterator[str]:
         yield notice("The track ends.", f"By +{lost['lead_hours']:g} h the storm has filled or left the domain.")
 
 
+def _correction(storm: Storm) -> str:
+    """What the analysis did to the background's storm."""
+    if storm.background is None:
+        return ""
+    point, metres = words.displacement(storm.background, storm.track[0])
+    rise = round(storm.track[0]["pressure_hpa"] - storm.background["pressure_hpa"])
+    moved = f"moved the centre {metres / 1000:.0f} km {point}" if metres >= 1000 else "left the centre in its place"
+    changed = f"{'raised' if rise > 0 else 'lowered'} its pressure by {abs(rise)} hPa" if rise else "kept its pressure"
+    return markup.note(f"The analysis {moved}, and {changed}.")
+
+
 def _no_storm(state: State | None) -> str:
     if state is None:
         return notice("No storm to show.", "The analysis's file is no longer there.")
@@ -158,4 +169,4 @@ def bulletin(storm: Storm, with_map: bool = True) -> str:
             chart = storm_map(storm, state, nests_beside(storm.analysis, time, files))
         if not storm.track:
             return box("bulletin", [_no_storm(state), chart])
-    return box("bulletin", [_facts(storm), chart, box("track", _track_table(storm))])
+    return box("bulletin", [_facts(storm), chart, box("track", [*_track_table(storm), _correction(storm)])])

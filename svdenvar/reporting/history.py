@@ -58,6 +58,15 @@ class KeptCycle:
     def is_simulated(self) -> bool:
         return bool(self.record.get("settings", {}).get("nature", {}).get("enabled"))
 
+    @property
+    def next_time(self) -> np.datetime64 | None:
+        """Of the cycle after it, unless the run ends here."""
+        settings = self.record.get("settings", {}).get("cycle", {})
+        if "interval_hours" not in settings:
+            return None
+        time = self.time + hours(settings["interval_hours"])
+        return None if settings["end"] and time > parse_time(settings["end"]) else time
+
     @cached_property
     def analysis(self) -> Path | None:
         """The outermost domain's file."""

@@ -59,7 +59,7 @@ def _named(variable: str) -> str:
 def _by_platform(rows: pd.DataFrame, summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     for platform, own in rows.groupby("platform", observed=True):
         counts = own["verdict"].value_counts()
-        signal = summary.get("impact", {}).get(platform, {}).get("dfs")
+        signal = summary.get("impact", {}).get(platform or "unnamed", {}).get("dfs")
         verdicts = {name: int(counts.get(name, 0)) for name in ("used", "rejected", "set aside")}
         yield {"platform": words.spaced(platform), **verdicts, "degrees of freedom for signal": signal}
 
@@ -89,7 +89,7 @@ def _coverage(rows: pd.DataFrame, patch: Patch | None, middle: float | None) -> 
         places = np.unique((x + 1j * y)[is_placed & (rows["verdict"] == verdict).to_numpy()])
         if len(places) > MOST_POINTS:
             places = np.random.default_rng(0).choice(places, MOST_POINTS, replace=False)
-        size = np.clip(45 / np.sqrt(len(places) + 1), 1.2, 4.5)
+        size = np.clip(45 / np.sqrt(len(places) + 1), 1.2, 4.5) * (1.7 if verdict == "rejected" else 1)
         axes.plot(places.real, places.imag, **look.line | {"markersize": size}, rasterized=len(places) > 200, zorder=3)
     if patch:
         draw_land(axes, patch)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 
 from obs.errors import InputError
 from obs.files import PathLike, replacing
@@ -16,7 +17,7 @@ from svdenvar.records import FINISHED, cycle_folders, read_json
 from svdenvar.reporting import analysis, cycles, experiment, headline, markup, observations, words
 from svdenvar.reporting.analysis import SUMMARY
 from svdenvar.reporting.history import KeptCycle
-from svdenvar.reporting.storm import Storm
+from svdenvar.reporting.storm import Storm, fixes_of
 from svdenvar.reporting.style import RC_PARAMS
 from svdenvar.verification.forecasts import verify
 
@@ -47,17 +48,20 @@ def _analyses_in(folder: Path) -> list[Path]:
     return sorted(paths, key=lambda path: analysis.summary_of(path)["time"] or "", reverse=True)
 
 
+def _tracked(path: Path, time: np.datetime64 | None, truth: Path | None) -> list[dict[str, Any]]:
+    return verify({time: path}, lambda _: truth)[0] if path.is_file() else []
+
+
 def _of_analysis(path: Path, truth: Path | None, scores: Mapping[str, Any]) -> Iterator[str]:
     """`scores` are those of an experiment that consists of this analysis."""
     summary = analysis.summary_of(path)
     time = parse_time(summary["time"]) if summary["time"] else None
     verified = scores.get("cycles", [])
     if verified:
-        forecast = verified[0]["forecast"]
         truth = truth or path.parent / verified[0]["truth"]
-    else:
-        forecast = verify({time: path}, lambda _: truth)[0] if path.is_file() else []
-    storm = Storm(path, forecast, control=scores.get("control_run", []))
+    forecast = verified[0]["forecast"] if verified else _tracked(path, time, truth)
+    before = fixes_of(_tracked(analysis.background_of(path), time, None))
+    storm = Storm(path, forecast, before[0] if before else None, control=scores.get("control_run", []))
     health = headline.finished(f"Observations: {observations.gist(summary)}.", analysis.warnings_of(path))
     if not any(analysis.summary_of(one)["observations"]["used"] for one in analysis.domains(path).values()):
         health = health._replace(kind="doubtful", verdict="No observation was used")
@@ -89,16 +93,23 @@ def _of_folder(folder: Path, truth: Path | None) -> Iterator[str]:
         yield from _of_analysis(path, truth, scores if path.name == "analysis.nc" else {})
 
 
-def _cycle_page(cycle: KeptCycle, parts: Sequence[str], link: markup.Link | None = None) -> str:
+def _cycle_page(cycle: KeptCycle, parts: Sequence[str], *remarks: str | markup.Link) -> str:
     name = cycle.folder.absolute().parents[1].name
     title = f"Cycle of {words.when(cycle.time)}"
     reload_seconds = RELOAD_SECONDS if cycle.outcome == "running" else 0
-    top = headline.top(title, name, link)
+    top = headline.top(title, name, *remarks)
     return markup.document(f"{title}: {cycle.outcome} ({name})", [top, *parts], reload_seconds)
 
 
 def _save_cycle(cycle: KeptCycle, parts: Sequence[str]) -> None:
     _save(cycle.page, _cycle_page(cycle, parts, markup.Link("Go to the newest cycle", f"../../{NAME}")))
+
+
+def _save_run(target: Path, newest: KeptCycle, parts: Sequence[str]) -> None:
+    """A page cannot tell that the run has since stopped, so it says when to expect another."""
+    is_due = newest.next_time is not None and not newest.is_simulated
+    remarks = [f"The next cycle is {words.day_and_hour(newest.next_time)}."] if is_due else []
+    _save(target, _cycle_page(newest, parts, *remarks))
 
 
 def _is_current(cycle: KeptCycle) -> bool:
@@ -125,7 +136,7 @@ def _write_run(folder: Path, target: Path, truth: Path | None) -> None:
             if not _is_current(cycle):
                 _save_cycle(cycle, cycles.of_cycle(kept[:count], control))
         _save_cycle(kept[-1], newest)
-    _save(target, _cycle_page(kept[-1], [*newest, *cycles.of_run(kept, scores, len(kept), is_at_home)]))
+    _save_run(target, kept[-1], [*newest, *cycles.of_run(kept, scores, len(kept), is_at_home)])
 
 
 def _write_cycle(folder: Path, target: Path, truth: Path | None) -> None:
@@ -148,7 +159,7 @@ def report_cycle(folder: Path) -> None:
         _save_cycle(own[-1], parts)
         if len(own) < len(kept):
             parts = cycles.of_cycle(kept)
-        _save(run / NAME, _cycle_page(kept[-1], [*parts, *cycles.of_run(kept, {}, cycles.RECENT, linked=True)]))
+        _save_run(run / NAME, kept[-1], [*parts, *cycles.of_run(kept, {}, cycles.RECENT, linked=True)])
 
 
 def report(path: PathLike, output: PathLike | None = None, *, truth: PathLike | None = None) -> Path:

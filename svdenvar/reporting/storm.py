@@ -1,7 +1,7 @@
 """The storm that a page is about: its forecast, and the other tracks that are drawn beside it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +19,15 @@ def fixes_of(entries: Sequence[Entry]) -> Track:
 class Storm:
     """`forecast` starts with the analysis, whose file is `analysis`. `older` are earlier forecasts, the oldest first.
 
-    `control` is an experiment's run with no assimilation. If the storm `is_simulated`, its true track is a model's.
+    `background` is the fix before the analysis. `control` is an experiment's run with no assimilation. If the storm
+    `is_simulated`, its true track is a model's.
     """
 
     analysis: Path
     forecast: Sequence[Entry]
+    background: Mapping[str, Any] | None = None
     older: Sequence[Sequence[Entry]] = ()
-    control: Sequence[Entry] = field(default_factory=list)
+    control: Sequence[Entry] = ()
     is_simulated: bool = False
 
     @property

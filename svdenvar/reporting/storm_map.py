@@ -1,33 +1,28 @@
-"""The map of the storm: land, sea-level pressure, wind, the nests, and the tracks with their times."""
+"""The map of the storm: land, sea-level pressure, wind, the nests and the tracks."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.patches import Polygon
-from matplotlib.patheffects import withStroke
-from matplotlib.transforms import Bbox
+from matplotlib.patches import Polygon, Rectangle
 
-from obs.earth import wrap
+from obs.earth import EARTH_RADIUS
 from obs.units import KNOT
 from svdenvar.modelfiles.nests import placement_of
 from svdenvar.modelfiles.state import State
-from svdenvar.reporting import markup, style, words
-from svdenvar.reporting.geography import Patch, Window, draw_land, frame, narrowing, patch_of
-from svdenvar.reporting.storm import Storm, Track
+from svdenvar.reporting import markup, style, tracks, words
+from svdenvar.reporting.geography import Patch, Window, draw_coasts, draw_land, frame, narrowing, patch_of
+from svdenvar.reporting.storm import Storm
 
 WIDTH = 5.2  # inches
 HEIGHT = 4.0
 SHAPE = 1.28  # the width of what is inside the axes, over its height
-MARGIN = 3.6  # degrees of latitude, round the track
+MARGIN = 3.0  # degrees of latitude, round the track
+MARGIN_CELLS = 5  # if that is more
 BARBS = 9  # across the map
-TRACKS = 100  # their layer, above every domain's
-_HALO = [withStroke(linewidth=3.8, foreground="white")]
-
-
-def _points(track: Track, middle: float) -> np.ndarray:
-    """(fix, 2): x and y."""
-    return np.array([[middle + wrap(fix["lon"] - middle), fix["lat"]] for fix in track])
+LOCATOR_SIZE = 0.25  # of the map's
+LOCATOR_REACH = 17.0  # degrees of latitude, to each side of the map's middle
+_LAYERS = 4  # of each domain
 
 
 def _slid(centre: float, half: float, low: float, high: float) -> tuple[float, float]:
@@ -36,12 +31,13 @@ def _slid(centre: float, half: float, low: float, high: float) -> tuple[float, f
     return start, min(start + 2 * half, high)
 
 
-def _window(points: np.ndarray, domain: Window) -> Window:
+def _window(points: np.ndarray, spacing: float, domain: Window) -> Window:
     """The track with a margin, in the picture's shape, and inside the domain."""
     x, y = (points.min(axis=0) + points.max(axis=0)) / 2
     half_width, half_height = np.ptp(points, axis=0) / 2
     stretch = SHAPE / narrowing(y)
-    half = max(half_height, half_width / stretch) + MARGIN
+    margin = max(MARGIN, np.degrees(MARGIN_CELLS * spacing / EARTH_RADIUS))
+    half = max(half_height, half_width / stretch) + margin
     return *_slid(x, half * stretch, *domain[:2]), *_slid(y, half, *domain[2:])
 
 
@@ -56,22 +52,22 @@ def _isobars(pressures: Sequence[np.ndarray | None]) -> np.ndarray:
     return 1000 + step * np.arange(np.floor((low - 1000) / step), np.ceil((high - 1000) / step) + 1)
 
 
-def _draw_domain(axes: Any, patch: Patch, pressure: np.ndarray | None, isobars: np.ndarray, layer: int) -> bool:
-    """It covers whatever is in the layers below. Returns whether any wind is strong enough to be shaded."""
-    axes.add_patch(Polygon(patch.outline, facecolor=style.SEA, linewidth=0, zorder=layer))
-    draw_land(axes, patch, layer + 1)
+def _shade_wind(axes: Any, patch: Patch, layer: float) -> bool:
+    """Returns whether any wind is strong enough."""
     speed = patch.sample("wind_speed10")
-    is_windy = speed is not None and np.nanmax(speed) > style.WIND_STEPS[0]
-    if is_windy:
-        steps = [*style.WIND_STEPS, np.inf]
-        axes.contourf(patch.x, patch.y, speed, steps, colors=style.WIND_COLOURS, alpha=0.8, zorder=layer + 1.2)
-    if pressure is not None:
-        paint = {"colors": [style.ISOBAR], "linewidths": 0.55, "zorder": layer + 2}
-        lines = axes.contour(patch.x, patch.y, pressure / 100, isobars, **paint)
-        outer = isobars[isobars > np.nanpercentile(pressure / 100, 6)]  # the inner ones lie under the track
-        for label in axes.clabel(lines, outer, fmt="%.0f", fontsize=7.5, zorder=layer + 2, inline_spacing=2):
-            label.set_clip_on(True)
-    return bool(is_windy)
+    if speed is None or np.nanmax(speed) <= style.WIND_STEPS[0]:
+        return False
+    steps = [*style.WIND_STEPS, np.inf]
+    axes.contourf(patch.x, patch.y, speed, steps, colors=style.WIND_COLOURS, alpha=0.75, zorder=layer)
+    return True
+
+
+def _draw_isobars(axes: Any, patch: Patch, hectopascals: np.ndarray, isobars: np.ndarray, layer: float) -> None:
+    lines = axes.contour(patch.x, patch.y, hectopascals, isobars, colors=[style.ISOBAR], linewidths=0.55, zorder=layer)
+    outer = isobars[isobars > np.nanpercentile(hectopascals, 6)]  # the inner ones lie under the track
+    for label in axes.clabel(lines, outer, fmt="%.0f", fontsize=7.5, zorder=layer, inline_spacing=2):
+        place = axes.transLimits.transform(label.get_position())
+        label.set_visible(np.abs(place - 0.5).max() < 0.47)  # the frame would cut it
 
 
 def _draw_barbs(axes: Any, patch: Patch) -> bool:
@@ -84,71 +80,48 @@ def _draw_barbs(axes: Any, patch: Patch) -> bool:
     v = sparse.sample("v10")
     if u is None or v is None:
         return False
-    paint = {"length": 4.6, "linewidth": 0.5, "color": style.ISOBAR, "zorder": TRACKS - 2}
+    paint = {"length": 4.6, "linewidth": 0.5, "color": style.ISOBAR, "zorder": tracks.LAYER - 2}
     axes.barbs(sparse.x, sparse.y, u / KNOT, v / KNOT, flip_barb=(sparse.y < 0).ravel(), **paint)
     return True
 
 
 def _draw_outline(axes: Any, nest: State, middle: float) -> None:
     outline = patch_of(nest, middle).outline
-    axes.plot(*outline.T, **style.NEST.line, zorder=TRACKS - 1)
+    axes.plot(*outline.T, **style.NEST.line, zorder=tracks.LAYER - 1)
     corner = outline[np.argmax(outline[:, 1] - outline[:, 0])]
     name = f"d{placement_of(nest).domain:02d}"
-    text = {"fontsize": 8, "va": "top", "color": style.NEST.colour, "zorder": TRACKS - 1}
+    text = {"fontsize": 8, "va": "top", "color": style.NEST.colour, "zorder": tracks.LAYER - 1}
     axes.annotate(name, corner, (3, -3), textcoords="offset points", **text)
 
 
-def _label_times(axes: Any, track: Track, points: np.ndarray) -> None:
-    """Beside the track: the first and the last, then whole days, then the others, for as long as there is room."""
-    to_points = 72 / axes.figure.dpi
-    spots = axes.transData.transform(points) * to_points
-    room = Bbox(axes.bbox.get_points() * to_points)
-    taken = [Bbox([spot - 6, spot + 6]) for spot in spots]
-    heading = np.arctan2(*(spots[-1] - spots[0])[::-1])
-    leads = [words.hours_between(track[0]["time"], fix["time"]) for fix in track]
-    others = sorted(range(1, len(track) - 1), key=lambda n: (leads[n] % 24, leads[n] % 12))
-    for n in dict.fromkeys([0, len(track) - 1, *others]):
-        text = words.day_and_hour(track[n]["time"])
-        half = np.array([2.9 * len(text) + 2, 8])
-        turns = {0: (180, 90, -90), len(track) - 1: (0, 90, -90)}.get(n, (90, -90))
-        for angle in heading + np.radians(turns):
-            direction = np.array([np.cos(angle), np.sin(angle)])
-            offset = direction * (16 + np.abs(direction) @ half)
-            place = Bbox([spots[n] + offset - half, spots[n] + offset + half])
-            if not place.count_overlaps(taken) and room.contains(*place.min) and room.contains(*place.max):
-                taken.append(place)
-                _label(axes, text, points[n], offset, is_first=n == 0)
-                break
+def _draw_locator(axes: Any, window: Window, points: np.ndarray) -> None:
+    """A small map of the seas around, in the corner that is furthest from the track's `points`."""
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    distances = np.linalg.norm(corners[:, None] - axes.transLimits.transform(points), axis=-1)
+    corner = corners[distances.min(axis=1).round(1).argmax()]
+    box = axes.get_position()
+    size = LOCATOR_SIZE * box.size
+    inset = axes.figure.add_axes((*(box.min + corner * (box.size - size)), *size), xticks=[], yticks=[])
+    west, east, south, north = window
+    x = (west + east) / 2
+    y = (south + north) / 2
+    scale = max(2 * LOCATOR_REACH / (north - south), 2)
+    half_width = scale * (east - west) / 2
+    half_height = scale * (north - south) / 2
+    around = (x - half_width, x + half_width, y - half_height, y + half_height)
+    draw_coasts(inset, around)
+    inset.add_patch(Rectangle((west, south), east - west, north - south, fill=False, edgecolor=style.INK, lw=0.7))
+    inset.plot(*points[0], "o", color=style.OURS.colour, markersize=3)
+    inset.set(xlim=around[:2], ylim=around[2:])
 
 
-def _label(axes: Any, text: str, point: np.ndarray, offset: np.ndarray, is_first: bool) -> None:
-    blue = style.OURS.colour
-    axes.annotate(
-        text,
-        point,
-        offset,
-        textcoords="offset points",
-        ha="center",
-        va="center",
-        color="white" if is_first else blue,
-        fontweight="bold",
-        bbox={"boxstyle": "round,pad=0.2", "facecolor": blue if is_first else "white", "edgecolor": blue, "lw": 0.5},
-        arrowprops={"arrowstyle": "-", "color": blue, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 3},
-        zorder=TRACKS + 2,
-    )
-
-
-def _draw_tracks(axes: Any, storm: Storm, middle: float) -> None:
-    for _, look, track in storm.tracks():
-        halo = _HALO if look is style.OURS else []
-        axes.plot(*_points(track, middle).T, **look.line, path_effects=halo, zorder=TRACKS)
-    if not storm.track:
-        return
-    points = _points(storm.track, middle)
-    ring = {"markersize": 9, "markeredgewidth": 2.4, "markerfacecolor": "white", "color": style.OURS.colour}
-    axes.plot(*points[0], "o", **ring, zorder=TRACKS + 1)
-    if storm.time:
-        _label_times(axes, storm.track, points)
+def _caption(storm: Storm, state: State, isobars: np.ndarray, has_barbs: bool, has_land: bool) -> str:
+    caption = f"The analysis at {words.day_and_hour(storm.time)}" if storm.time else "The analysis"
+    caption += f": sea-level pressure every {np.ptp(isobars[:2]) or 2:.0f} hPa"
+    caption += "; wind barbs in knots." if has_barbs else "."
+    if has_land:
+        caption += " The coasts are the model's own." if state.rank("land") else " The coasts are from GSHHG."
+    return caption
 
 
 def storm_map(storm: Storm, state: State, nests: Sequence[State]) -> str:
@@ -161,7 +134,7 @@ def storm_map(storm: Storm, state: State, nests: Sequence[State]) -> str:
     if middle is None:
         middle = float(np.mean(whole.window[:2]))
     else:
-        window = _window(_points(storm.track, middle), window)
+        window = _window(tracks.points_of(storm.track, middle), state.spacing, window)
     nests = sorted(nests, key=lambda nest: -nest.spacing)
     patches = [patch_of(one, middle, window) for one in (state, *nests)]
     patches = [patch for patch in patches if patch.on_earth and min(patch.x.shape) > 1]
@@ -172,21 +145,25 @@ def storm_map(storm: Storm, state: State, nests: Sequence[State]) -> str:
 
     figure, axes = style.panel(WIDTH, HEIGHT, left=0.48, bottom=0.26)
     frame(axes, window, on_earth=True)
+    axes.set_facecolor(style.OUTSIDE)
     axes.apply_aspect()
-    shaded = [
-        _draw_domain(axes, patch, pressure, isobars, layer=4 * number)
-        for number, (patch, pressure) in enumerate(zip(patches, pressures, strict=True))
-    ]
+    has_land = False
+    is_windy = False
+    for number, (patch, pressure) in enumerate(zip(patches, pressures, strict=True)):
+        layer = _LAYERS * number  # a nest covers its parent
+        axes.add_patch(Polygon(patch.outline, facecolor=style.SEA, linewidth=0, zorder=layer))
+        has_land |= draw_land(axes, patch, layer + 1, coast_layer=layer + 3)
+        is_windy |= _shade_wind(axes, patch, layer + 2)
+        if pressure is not None:
+            _draw_isobars(axes, patch, pressure / 100, isobars, layer + 3)
     has_barbs = _draw_barbs(axes, patches[0])
     for nest in nests:
         _draw_outline(axes, nest, middle)
-    _draw_tracks(axes, storm, middle)
+    if storm.track and not has_land:
+        _draw_locator(axes, window, tracks.points_of(storm.track, middle))
+    tracks.draw_tracks(axes, storm, middle)
 
     keys = [markup.key(storm.looks() | ({"edge of a nest": style.NEST} if nests else {}))]
-    if any(shaded):
+    if is_windy:
         keys.append(markup.scale("10 m wind, m/s", [f"{step:.0f}" for step in style.WIND_STEPS], style.WIND_COLOURS))
-    caption = f"The analysis{f' at {words.day_and_hour(storm.time)}' if storm.time else ''}: "
-    caption += f"sea-level pressure every {np.ptp(isobars[:2]) or 2:.0f} hPa"
-    caption += ", wind barbs in knots. " if has_barbs else ". "
-    caption += "Coasts are the model's own." if state.rank("land") else "The model has no land mask, so no coasts."
-    return markup.picture(figure, caption, keys)
+    return markup.picture(figure, _caption(storm, state, isobars, has_barbs, has_land), keys)

@@ -53,12 +53,21 @@ REJECTED = Look("#b3230f", 0, marker="x")
 NEST = Look("#3d4652", 1.0, (7, 2, 1, 2))
 
 SEA = "#ffffff"
+OUTSIDE = "#eceef1"  # of the domain
 LAND = "#d9cdb8"
 COAST = "#6f6046"
 ISOBAR = "#66707d"
 WIND_STEPS = (10.8, 17.2, 24.5, 32.7, 41.5, 51.0)  # m/s: Beaufort forces 6, 8, 10, 12, 14 and 16
 WIND_COLOURS = ("#f0f8d8", "#d3edb4", "#a8dba4", "#74c49a", "#43a687", "#1f8270")
-SIGNED_COLOURS = ("#542788", "#8073ac", "#c3bfde", "#f7f7f7", "#fdc98a", "#d9822b", "#8c4a06")
+SIGNED_COLOURS = ("#542788", "#8073ac", "#c3bfde", "#f7f7f7", "#d8bfae", "#a3735a", "#5e3423")
+_CHANNEL_COLOURS = ("#16324f", "#00838f", "#8a8a1e", "#7d5ba6", "#6bb7e0")
+
+
+def of_channel(channel: float) -> Look:
+    """Of a radiance. No two of a sensor's channels have the same marker and dashes."""
+    turn, place = divmod(int(channel) - 1, 4)
+    dashes = ((), (4, 1.5), (1, 1.2), (5, 1.5, 1, 1.5), (2, 3), (8, 1.5))[turn % 6]
+    return Look(_CHANNEL_COLOURS[int(channel) % len(_CHANNEL_COLOURS)], 1.1, dashes, "osDx"[place])
 
 
 def panel(width: float = 3.3, height: float = 2.6, left: float = 0.62, bottom: float = 0.45) -> tuple[Figure, Any]:

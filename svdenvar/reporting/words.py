@@ -128,12 +128,14 @@ def hours_between(first: Any, second: Any) -> float:
     return float((pd.Timestamp(second) - pd.Timestamp(first)) / pd.Timedelta(hours=1))
 
 
+def displacement(first: Mapping[str, Any], second: Mapping[str, Any]) -> tuple[str, float]:
+    """From one fix to another: the point of the compass, and the metres."""
+    bearing, _, metres = Geod(a=EARTH_RADIUS, f=0).inv(first["lon"], first["lat"], second["lon"], second["lat"])
+    return _COMPASS[int(np.rint(bearing / 22.5)) % len(_COMPASS)], metres
+
+
 def motion(first: Mapping[str, Any], second: Mapping[str, Any]) -> tuple[str, float]:
     """From one fix to a later one: such as "WNW 14 km/h", and the speed in m/s."""
-    sphere = Geod(a=EARTH_RADIUS, f=0)
-    bearing, _, metres = sphere.inv(first["lon"], first["lat"], second["lon"], second["lat"])
+    point, metres = displacement(first, second)
     speed = metres / (3600 * hours_between(first["time"], second["time"]))
-    if speed < STATIONARY:
-        return "almost still", speed
-    point = _COMPASS[int(np.rint(bearing / 22.5)) % len(_COMPASS)]
-    return f"{point} {3.6 * speed:.0f} km/h", speed
+    return "almost still" if speed < STATIONARY else f"{point} {3.6 * speed:.0f} km/h", speed
