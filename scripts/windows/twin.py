@@ -25,8 +25,8 @@ SPIN_UP = 6
 DISPLACEMENT = 100.0  # km, of the true storm
 SMALL = Domain(10, 36, 42, 48e3, 20.0, 130.0)
 WEATHER = Weather(storm_km=[250.0, -150.0], storm_radius_km=130.0, steering=[-4.0, 1.0])
-FGAT = {"analysis.method": "3dvar", "analysis.time_mode": "fgat", "qc.time_window_hours": 6.5}
-FOURDVAR = {"analysis.method": "4dvar"}
+FGAT: dict[str, Any] = {"analysis.method": "3dvar", "analysis.time_mode": "fgat", "qc.time_window_hours": 6.5}
+FOURDVAR: dict[str, Any] = {"analysis.method": "4dvar"}
 
 
 def wind_error(state: Atmosphere, truth: Atmosphere) -> float:

@@ -75,6 +75,11 @@ def boundary_file_of(output: Path) -> Path:
     return Path(f"{output}.boundary.nc")
 
 
+def control_file_of(output: Path) -> Path:
+    """4D-Var's control variables, if they are kept."""
+    return Path(f"{output}.control.npz")
+
+
 def bias_file_of(output: Path) -> Path:
     """The radiances' new bias coefficients, if there are any."""
     return Path(f"{output}.bias.json")

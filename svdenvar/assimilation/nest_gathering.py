@@ -1,5 +1,6 @@
 """Bringing the members and the hours of a moving nest onto the grid that the background has at the analysis time."""
 
+from svdenvar.assimilation.fourdvar.states import linked
 from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.window import Slot
 from svdenvar.modelfiles.matching import check_grid
@@ -67,6 +68,9 @@ def gather(
                 check_grid(state, control)
         return members, slots
     members = _members(members, control, control, centred)
+    are_linked = any(background.earlier for background, _ in slots)
     slots = [_slot(slot, control, members, centred) for slot in slots]
+    if are_linked:  # as 4D-Var's hours are, which have no members
+        slots = [(hour, []) for hour in linked(control, [background for background, _ in slots])]
     _tell([*members, *(background for background, _ in slots)], journal)
     return members, slots

@@ -55,8 +55,9 @@ def _nest_settings(settings: SharedSettings, domain: int) -> SharedSettings:
     if settings.localization.periodic:
         changes["localization"] = settings.localization.model_copy(update={"periodic": []})
     window = settings.section(FourDVarSettings)
-    if window.boundary or window.controls_boundary:  # a nest's boundary is its parent
-        changes["fourdvar"] = window.model_copy(update={"boundary": "", "boundary_control": False})
+    if window.boundary or window.guess:
+        guess = window.guess and str(domain_path(Path(window.guess), domain))
+        changes["fourdvar"] = window.model_copy(update={"boundary": "", "guess": guess})  # its parent bounds it
     static = settings.section(StaticSettings)
     if static.file:
         own = domain_path(Path(static.file), domain)

@@ -7,7 +7,7 @@ from svdenvar.assimilation import destination, radiances, shaping
 from svdenvar.assimilation.allowance import Allowance, default_limit
 from svdenvar.assimilation.destination import Destination
 from svdenvar.assimilation.ensemble import choose_fields, with_carried
-from svdenvar.assimilation.job import Job, Journal, boundary_file_of, output_files
+from svdenvar.assimilation.job import Job, Journal, output_files
 from svdenvar.assimilation.nest_gathering import gather
 from svdenvar.assimilation.opening import open_states
 from svdenvar.assimilation.records import Inputs, Plan
@@ -63,7 +63,7 @@ def read(job: Job, files: ExitStack, team: Team, journal: Journal) -> Inputs:
             team.on_first(destination.check_spill, job, memory, len(team.node_sizes))
         if job.output:
             team.on_first(outputs.check_targets, output_files(job.output), plan.files)
-        if job.output and plan.boundary:
-            team.on_first(outputs.check_targets, [boundary_file_of(job.output)], [*job.input_files, *plan.files])
+            side_outputs = [one.beside(job.output) for one in plan.side_outputs]
+            team.on_first(outputs.check_targets, side_outputs, [*job.input_files, *plan.files])
     to = Destination(workspace, template, member_paths, keeps_members, spill_folder)
-    return Inputs(job, ensemble, plan, table, to, memory, winds)
+    return Inputs(job, ensemble, plan, table, to, memory, winds, files)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -34,6 +35,7 @@ class Inputs:
     destination: Destination
     memory: Allowance
     winds_to_balance: Winds | None
+    files: ExitStack  # closes what a later step opens
 
 
 @dataclass(frozen=True)
@@ -105,11 +107,11 @@ class Pass(Protocol):
         """Every rank calls this."""
 
 
-class BoundaryOutput(NamedTuple):
-    """A boundary file that is analysed too. `write(given, analysed, inputs, copy)` runs on the first rank."""
+class SideOutput(NamedTuple):
+    """A scheme's own file beside the analysis. `write(analysed, inputs, temporary)` runs on the first rank."""
 
-    given: Path
-    write: Callable[[Path, "Analysed", Inputs, Path], None]
+    beside: Callable[[Path], Path]
+    write: Callable[["Analysed", Inputs, Path], None]
 
 
 NextLoop = Callable[[Departures, "Analysed", Inputs, Team, Journal], Departures]
@@ -129,14 +131,15 @@ class Plan:
     aligns: bool = False  # unless analysis.align says otherwise
     alignment: ErrorModel | None = None  # the B with which the states are moved, if they are; see `choose_plan`
     next_loop: NextLoop | None = None  # in place of `loops.next_loop`
-    boundary: BoundaryOutput | None = None
+    side_inputs: Sequence[Path] = ()  # besides those of its B
+    side_outputs: Sequence[SideOutput] = ()
     radiance_passes: Sequence[Pass] = ()  # these come first, if any radiance is used
 
     @property
     def files(self) -> list[Path]:
         """The inputs that its settings name."""
         statistics = self.errors.files if self.errors else []
-        return [*statistics, self.boundary.given] if self.boundary else statistics
+        return [*statistics, *self.side_inputs]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from obs.writers import write_netcdf
 from svdenvar.assimilation import radiances
 from svdenvar.assimilation.destination import COPIES_TO_WRITE, open_template
 from svdenvar.assimilation.impact import impact
-from svdenvar.assimilation.job import Journal, bias_file_of, boundary_file_of, output_files
+from svdenvar.assimilation.job import Journal, bias_file_of, output_files
 from svdenvar.assimilation.loops import fill_equivalents, persisted, predict_other_times
 from svdenvar.assimilation.records import Analysed, Departures, Fields, Inputs, of_member
 from svdenvar.assimilation.responding import flag_unanswered
@@ -78,7 +78,7 @@ def _write_members(analysed: Analysed, inputs: Inputs, temporaries: ExitStack, t
 
 
 def _stage_states(analysed: Analysed, inputs: Inputs, template: State | None, temporaries: ExitStack) -> list[Staged]:
-    """The increment, the boundary, and last the analysis."""
+    """The increment, the scheme's own files, and last the analysis."""
     job = inputs.job
     background = inputs.ensemble.background
     staged = []
@@ -86,10 +86,11 @@ def _stage_states(analysed: Analysed, inputs: Inputs, template: State | None, te
         temporary = temporaries.enter_context(staging(job.increment))
         write_increment(background, background.changed(analysed.fields), temporary)
         staged.append(Staged(temporary, job.increment))
-    if job.output and inputs.plan.boundary:
-        temporary = temporaries.enter_context(staging(boundary_file_of(job.output)))
-        inputs.plan.boundary.write(inputs.plan.boundary.given, analysed, inputs, temporary)
-        staged.append(Staged(temporary, boundary_file_of(job.output)))
+    if job.output:
+        for side in inputs.plan.side_outputs:
+            temporary = temporaries.enter_context(staging(side.beside(job.output)))
+            side.write(analysed, inputs, temporary)
+            staged.append(Staged(temporary, side.beside(job.output)))
     if job.output and inputs.destination.workspace:
         temporary = inputs.destination.workspace / "analysis"
         _write_state(background, analysed.fields, template, temporary)

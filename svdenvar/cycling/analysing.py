@@ -10,11 +10,11 @@ from obs.files import replacing
 from obs.radiance.bias_file import read_biases
 from obs.table import empty_table
 from svdenvar import logs
-from svdenvar.assimilation.job import Job, bias_file_of, expand
+from svdenvar.assimilation.job import Job, bias_file_of, boundary_file_of, expand
 from svdenvar.assimilation.launching import start
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.configuration.loading import load
-from svdenvar.cycling import nesting
+from svdenvar.cycling import nesting, windows
 from svdenvar.cycling.forecasts import check_state, is_finished
 from svdenvar.cycling.launchers.base import Elsewhere
 from svdenvar.cycling.layout import Cycle, CycleError
@@ -56,7 +56,7 @@ def _bias_settings(cycle: Cycle) -> dict[str, Any]:
 
 def _forecast_files(cycle: Cycle, members: list[int]) -> list[Path]:
     """Of every hour and domain."""
-    outermost = [path for member in members for path in cycle.outputs(member).values()]
+    outermost = [path for member in members for path in cycle.forecast_states(member)]
     return [path for one in outermost for path in cycle.run.of_each_domain(one)]
 
 
@@ -70,8 +70,9 @@ def _renumber(cycle: Cycle, members: list[int]) -> None:
 
 
 def _analyze(
-    cycle: Cycle, observations: Any, ranks: int | None = None, elsewhere: Elsewhere | None = None
+    cycle: Cycle, observations: Any, ranks: int | None = None, elsewhere: Elsewhere | None = None, loop: int = 0
 ) -> dict[str, Any]:
+    """`loop` is 4D-Var's outer loop, from 1. With none, 3D-Var takes its place."""
     settings, members = cycle.settings, finished_members(cycle)
     if len(members) < settings.fewest or not is_finished(cycle.outputs(0)):
         raise CycleError(f"{len(members)} members have a forecast, and the control and {settings.fewest} are needed")
@@ -80,6 +81,9 @@ def _analyze(
     chosen["radiances"] = chosen.get("radiances", {}) | _bias_settings(cycle)
     if truncation := settings.analysis.truncation:  # K follows the members that are left
         chosen["analysis"]["truncation"] = max(round(truncation * len(members) / settings.cycle.members), 1)
+    if settings.window:
+        chosen = windows.for_loop(cycle, chosen, loop) if loop else windows.for_3dvar(cycle, chosen)
+    is_last = loop in (0, settings.analysis.outer_loops)
     filtering = SCHEMES[settings.analysis.method].updates_members
     launcher = settings.launcher
     nesting.place_nests(cycle, members)
@@ -89,18 +93,19 @@ def _analyze(
         members=_forecast_files(cycle, members),
         observations=expand(observations),
         settings=load(Settings, changes=chosen),
-        output=cycle.analysis,
+        output=cycle.analysis if is_last else windows.loop_analysis(cycle, loop),
         time=cycle.time,
         template=form,
         memory=parse_size(launcher.memory) if launcher.memory else None,
         output_members=str(cycle.folder / "analysed" / f"new_{{member:03d}}{cycle.run.suffix}") if filtering else None,
-        increment=cycle.folder / "increment.nc" if settings.cycle.iau_minutes else None,
+        increment=cycle.folder / "increment.nc" if settings.cycle.iau_minutes and is_last else None,
     )
     with Team(launch.world()) as team:
         summary = start(job, team, ranks, elsewhere).summary
     if filtering:
         _renumber(cycle, members)
-    write_restarts(cycle, form)
+    if is_last:
+        write_restarts(cycle, form)
     return summary
 
 
@@ -132,19 +137,32 @@ def _doubt(cycle: Cycle, summary: dict[str, Any]) -> str:
     return "it fits the observations far worse than the background does" if became > WORSE_FIT**2 * was else ""
 
 
-def analyse(cycle: Cycle, elsewhere: Elsewhere | None) -> dict[str, Any]:
-    summary = _analyze(cycle, cycle.observations, cycle.settings.launcher.ranks, elsewhere)
+def analyse_early_loop(cycle: Cycle, elsewhere: Elsewhere | None, loop: int) -> dict[str, Any]:
+    """One of 4D-Var's outer loops before the last. The model's run from it is its check."""
+    windows.loop_analysis(cycle, loop).parent.mkdir(exist_ok=True)
+    _analyze(cycle, cycle.observations, cycle.settings.launcher.ranks, elsewhere, loop)
+    return {}
+
+
+def analyse(cycle: Cycle, elsewhere: Elsewhere | None, loop: int = 0) -> dict[str, Any]:
+    summary = _analyze(cycle, cycle.observations, cycle.settings.launcher.ranks, elsewhere, loop)
     found = {"members": summary["members"], "used": summary["observations"]["used"], "notes": summary["warnings"]}
     if not found["used"]:
         return found | {"degraded": "no observation could be used"}
     return found | ({"rejected": doubt} if (doubt := _doubt(cycle, summary)) else {})
 
 
-def fall_back(cycle: Cycle) -> None:
-    """Make the background the analysis, in the form that the model starts from."""
+def set_aside(cycle: Cycle) -> None:
+    """Leave nothing of an analysis that was dropped for a later step to use."""
     for name in ("feedback.nc", "summary.json"):  # they show what went wrong
         if (path := Path(f"{cycle.analysis}.{name}")).is_file():
             with replacing(cycle.folder / f"rejected.{name}") as copy:
                 copy.write_bytes(path.read_bytes())
     bias_file_of(cycle.analysis).unlink(missing_ok=True)
+    boundary_file_of(cycle.analysis).unlink(missing_ok=True)
+
+
+def fall_back(cycle: Cycle) -> None:
+    """Make the background the analysis, in the form that the model starts from."""
+    set_aside(cycle)
     _analyze(cycle, empty_table())

@@ -12,7 +12,7 @@ from obs.times import parse_time
 from svdenvar.assimilation import shaping
 from svdenvar.assimilation.schemes import choose_plan
 from svdenvar.configuration.loading import load
-from svdenvar.cycling import analysing, gathering
+from svdenvar.cycling import analysing, gathering, windows
 from svdenvar.cycling.layout import Cycle, CycleError, Run
 from svdenvar.cycling.running import launcher_of
 from svdenvar.ensemble.balanced import refuse_unused
@@ -62,6 +62,7 @@ def _check_end(run: Run) -> None:
 def check_settings(run: Run) -> None:
     _check_model(run.settings.model)
     _check_end(run)
+    windows.check_settings(run.settings)
     settings, first = run.settings, Cycle(run, run.settings.start + run.interval)
     if settings.fewest > settings.cycle.members:
         raise InputError(f"cycle.min_members is {settings.fewest}, and there are only {settings.cycle.members} members")
@@ -127,6 +128,9 @@ def check_space(cycle: Cycle) -> None:
             size += file.state(cycle.previous.time).copier.stored_bytes
     members = range(cycle.settings.members + 1)
     paths = [path for m in members for path in (cycle.state("starts", m), *cycle.outputs(m).values())]
+    paths += cycle.window.values()
+    for loop in range(1, cycle.settings.analysis.outer_loops if cycle.window else 0):
+        paths += [windows.loop_analysis(cycle, loop), *windows.rerun_outputs(cycle, loop).values()]
     needed = size * (2 + sum(not path.exists() for path in (*paths, *cycle.forecast().values())))
     if cycle.settings.cycle.perturb_boundaries and (boundary := cycle.origin[1]):
         needed += boundary.stat().st_size * cycle.settings.members

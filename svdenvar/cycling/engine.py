@@ -21,6 +21,7 @@ from svdenvar.configuration.loading import as_assignments, load
 from svdenvar.cycling import checks, gathering, nature, retention
 from svdenvar.cycling.layout import Cycle, CycleError, Run
 from svdenvar.cycling.locks import locked
+from svdenvar.cycling.running import RERUN
 from svdenvar.cycling.settings import CycleSettings
 from svdenvar.cycling.steps import STEPS, run_members
 from svdenvar.modelfiles.matching import show_time
@@ -43,6 +44,7 @@ _OF_MEMBERS = (
     "cycle.perturb_boundaries",
     "cycle.follow_storm",
     "analysis.method",
+    "fourdvar.window_hours",
 )
 _HARMLESS = (
     "operations",
@@ -172,13 +174,14 @@ def run_cycle(cycle: Cycle, watch: bool = False) -> None:
 def run_step(run: Run, at: When, step: str, member: int | None = None) -> None:
     """One step alone, for a workflow manager. With `member`, one forecast of it, which needs no other's lock."""
     cycle, names = Cycle(run, parse_time(at)), list(STEPS)
-    if step not in STEPS:
+    if step not in STEPS and (step, member) != (RERUN, 0):
         raise InputError(f"{step} is not a step. {suggest(step, STEPS)}")
     if cycle.time <= run.settings.start or (cycle.time - run.settings.start) % run.interval:
         raise InputError(f"{show_time(cycle.time)} is not a whole number of intervals after cycle.start")
-    if member is not None and not 0 <= member <= {"forecast": run.settings.members, "long_forecast": 0}.get(step, -1):
+    last_members = {"forecast": run.settings.members, "long_forecast": 0, RERUN: 0}
+    if member is not None and not 0 <= member <= last_members.get(step, -1):
         raise InputError(f"the step {step} has no member {member}")
-    before = [] if step == "gather" else names[: names.index(step)]
+    before = [] if step == "gather" else names[: names.index("analyse" if step == RERUN else step)]
     if undone := [name for name in before if name not in cycle.record.get("steps", {})]:
         raise InputError(f"the step {undone[0]} of the cycle {cycle.name} must be run before {step}")
     checks.check_settings(run)
@@ -199,7 +202,7 @@ def due(run: Run, until: When | None, watch: bool = False) -> Iterator[Cycle]:
     end = until if until is not None else run.settings.cycle.end
     cycle = run.next_cycle()
     while (end is None or cycle.time <= parse_time(end)) and (
-        watch or cycle.time <= gathering.now() or (run.settings.nature.enabled and end is not None)
+        watch or cycle.window_end <= gathering.now() or (run.settings.nature.enabled and end is not None)
     ):
         yield cycle
         cycle = Cycle(run, cycle.time + run.interval)

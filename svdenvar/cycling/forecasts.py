@@ -10,6 +10,8 @@ import numpy as np
 import structlog
 
 from obs.errors import InputError
+from svdenvar import logs
+from svdenvar.cycling import windows
 from svdenvar.cycling.layout import Cycle
 from svdenvar.cycling.locks import locked
 from svdenvar.modelfiles import ModelFile
@@ -99,7 +101,27 @@ def short_forecast(cycle: Cycle, member: int) -> None:
     start, boundary = cycle.start_of(member)
     request = Forecast(start, boundary, cycle.previous.time, [], cycle.folder / "run" / f"{member:03d}", member)
     request = _gradually(request, cycle.previous) if cycle.warm else request
+    if cycle.window and not member:
+        try:  # the cycle's own time is kept last, so that once it is there the window is too
+            through_window = replace(request, folder=cycle.folder / "run" / "window")
+            run_forecast(cycle.run.model, through_window, cycle.window | cycle.outputs(0))
+        except ForecastError as error:
+            logs.logger().warning(f"the control's run through 4D-Var's window failed: {error}")
     run_forecast(cycle.run.model, request, cycle.outputs(member))
+
+
+def rerun(cycle: Cycle, member: int) -> None:
+    """Through 4D-Var's window, from the newest outer loop's analysis."""
+    loop = windows.newest_loop(cycle)
+    if not loop:
+        raise InputError(f"the cycle {cycle.name} has no outer loop of 4D-Var to run the model from")
+    analysis = windows.loop_analysis(cycle, loop)
+    request = Forecast(analysis, None, cycle.time, [], cycle.folder / "run" / f"rerun_{loop}")
+    if given := windows.boundary_for(cycle, analysis):
+        updated = analysis.with_name(f"boundary_{loop}.nc")
+        cycle.run.model.update_boundary(analysis, given, updated)
+        request = replace(request, boundary=updated)
+    run_forecast(cycle.run.model, request, windows.rerun_outputs(cycle, loop))
 
 
 def long_forecast(cycle: Cycle, member: int) -> None:

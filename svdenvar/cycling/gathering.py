@@ -15,7 +15,7 @@ from obs.preparing import prepare
 from obs.table import among, concatenate, empty_table
 from obs.variables import STORM
 from svdenvar import logs
-from svdenvar.cycling import nature
+from svdenvar.cycling import nature, windows
 from svdenvar.cycling.layout import Cycle
 from svdenvar.patterns import fill, hours, matches
 
@@ -38,7 +38,7 @@ def observation_files(cycle: Cycle) -> dict[str, list[Path]]:
 def wait_for_data(cycle: Cycle, needed: list[Path], observations: bool) -> None:
     """Until the files are all there and have stopped growing, or until the cut-off."""
     settings, before = cycle.settings.observations, None
-    while (left := (cycle.time + hours(settings.cutoff_minutes / 60) - now()) / np.timedelta64(1, "s")) > 0:
+    while (left := (cycle.window_end + hours(settings.cutoff_minutes / 60) - now()) / np.timedelta64(1, "s")) > 0:
         groups = [*([path] for path in needed), *(observation_files(cycle).values() if observations else ())]
         sizes = [[path.stat().st_size for path in group if path.is_file()] for group in groups]
         if not groups or (all(sizes) and sizes == before):
@@ -75,5 +75,6 @@ def gather(cycle: Cycle) -> dict[str, Any]:
         tables.append(nature.observe(cycle))
     if cycle.settings.bogus.enabled:
         tables.append(_earlier_fixes(cycle))
-    obs.write(table := concatenate(tables), cycle.observations)
+    table = windows.not_yet_used(cycle, concatenate(tables))
+    obs.write(table, cycle.observations)
     return {"observations": len(table), "inputs": inputs, "warnings": warnings}

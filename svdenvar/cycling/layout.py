@@ -144,6 +144,22 @@ class Cycle:
         return {self.time + hours(n): path.with_stem(name) for n, name in names.items()}
 
     @property
+    def window_end(self) -> np.datetime64:
+        """The cycle's own time, but for 4D-Var."""
+        return self.time + hours(self.settings.window)
+
+    @property
+    def window(self) -> dict[np.datetime64, Path]:
+        """The control's hours after the cycle's time, for 4D-Var. A cycle can do without them."""
+        times = [self.time + hours(lead) for lead in range(1, self.settings.window + 1)]
+        return {time: self.background.with_stem(f"background_{stamp(time, '%Y%m%d%H%M')}") for time in times}
+
+    def forecast_states(self, member: int) -> list[Path]:
+        """The short forecast's `outputs`, and for the control as much of the `window` as it has."""
+        later = [] if member else [path for path in self.window.values() if path.is_file()]
+        return [*self.outputs(member).values(), *later]
+
+    @property
     def increment(self) -> Path | None:
         """What a forecast from this cycle adds gradually to its `restart`."""
         return path if (path := self.folder / "increment.nc").is_file() else None

@@ -55,6 +55,13 @@ def write_start(run: Run) -> None:
     write_json(folder / "settings.json", as_record(settings, include=used))
 
 
+def _observed_hours(settings: CycleSettings) -> np.ndarray:
+    """From the analysis time, if the observations are spread. 4D-Var's fill its window."""
+    if settings.window:
+        return np.arange(settings.window) + 1
+    return np.arange(-settings.nature.spread_hours, settings.nature.spread_hours) + 1
+
+
 def _path(run: Run, time: np.datetime64) -> Path:
     return (
         run.folder / "start/truth.nc"
@@ -76,7 +83,7 @@ def truth_at(run: Run, time: np.datetime64) -> Path | None:
         assert initial is not None
         step = (
             1
-            if settings.nature.spread_hours
+            if len(_observed_hours(settings))
             else np.gcd.reduce([interval, settings.cycle.output_hours, settings.cycle.forecast_hours])
         )
         times = [start + hours(lead) for lead in range(step, interval + 1, step)]
@@ -122,15 +129,13 @@ def draw(
             given = obs.read(path_of(nature.positions, home, time=time))
             tables.append(prepare(given.drop(columns=["time", "provider_flag"], errors="ignore"), settings.qc, None))
         table = concatenate(tables)
-    if not nature.spread_hours or time is None:
+    window = _observed_hours(settings)
+    if not len(window) or time is None:
         return _biased(measured(table, time), nature)
     # A sounding has an hour of its own. The other networks are swept in north-south swaths, as by a satellite.
     station = table["station"].astype(str) if "station" in table else pd.Series("", table.index)
     swath = (table["lon"] // SWATH).where(station == "", 0)
-    group, window = (
-        table.groupby([station, swath]).ngroup().to_numpy(),
-        np.arange(-nature.spread_hours, nature.spread_hours) + 1,
-    )
+    group = table.groupby([station, swath]).ngroup().to_numpy()
     offset, found = rng.permutation(window)[group % len(window)], []
     for lead in np.unique(offset).tolist():
         found.append(measured(table[offset == lead], time + hours(lead)))

@@ -67,7 +67,7 @@ def place_nests(cycle: Cycle, members: list[int]) -> None:
         target = _target(cycle, domain, storm)
         if target != _start(domain_path(cycle.background, domain)):
             logs.logger().info("moving a nest", domain=domain, i_parent_start=target[0], j_parent_start=target[1])
-        for outermost in (path for member in (*members, 0) for path in cycle.outputs(member).values()):
+        for outermost in (path for member in (*members, 0) for path in cycle.forecast_states(member)):
             nest = domain_path(outermost, domain)
             parent = _parent_of(outermost, domain)
             if not _is_at(nest, parent, target):

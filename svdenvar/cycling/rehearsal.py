@@ -119,7 +119,10 @@ def _check_cycle(cycle: Cycle, is_next: bool) -> None:
         _check_next(cycle)
     if _starts_cold(cycle) or (is_next and not cycle.warm):
         _check_cold_start(cycle)
-    _check_boundary(run, cycle.previous.time, settings.cycle.interval_hours + settings.reach, "the short forecast")
+    short = settings.cycle.interval_hours + settings.reach + settings.window
+    _check_boundary(run, cycle.previous.time, short, "the short forecast")
+    if settings.window:
+        _check_boundary(run, cycle.time, settings.window, "4D-Var's window")
     _check_boundary(run, cycle.time, settings.cycle.forecast_hours, "the long forecast")
 
 

@@ -12,13 +12,19 @@ _NEST = r"(_d\d\d)?"
 _STATE = rf"{_NEST}\.(nc|ctl|dat|grib)"
 _PARTIAL = r"\.[0-9a-f]{12}\.partial"
 _MEMBER = rf"member_\d{{3}}(_\d{{12}})?{_STATE}"
+_BESIDE = r"(\.feedback\.nc|\.summary\.json|\.bias\.json|\.boundary\.nc|\.control\.npz)?"
+_LOOPS = {"loops": rf"(analysis_\d+|boundary_\d+|run_\d+_f\d{{3}}){_STATE}{_BESIDE}"}
 _MEMBERS = {"starts": rf"{_MEMBER}|boundary_\d{{3}}\.nc|template{_NEST}\.nc", "members": _MEMBER}
 _ANALYSED = {"analysed": rf"(member|new)_\d{{3}}{_STATE}"}
-_ANALYSIS = _ANALYSED | {
-    "forecast": rf"f\d{{3,}}{_STATE}",
-    ".": rf"analysis{_STATE}(\.feedback\.nc|\.summary\.json|\.bias\.json)?|rejected\.(feedback\.nc|summary\.json)"
-    rf"|(observations|boundary|increment|restart){_NEST}\.nc|scores\.json|track\.atcf",
-}
+_ANALYSIS = (
+    _ANALYSED
+    | _LOOPS
+    | {
+        "forecast": rf"f\d{{3,}}{_STATE}",
+        ".": rf"analysis{_STATE}{_BESIDE}|rejected\.(feedback\.nc|summary\.json)"
+        rf"|(observations|boundary|increment|restart){_NEST}\.nc|scores\.json|track\.atcf",
+    }
+)
 _BACKGROUND = {".": rf"background(_\d{{12}})?{_STATE}"}
 
 
@@ -48,6 +54,7 @@ def _remove_work(cycle: Cycle, pattern: str = "*") -> None:
 
 def remove_analysis(cycle: Cycle) -> None:
     _remove_work(cycle, "long*")
+    _remove_work(cycle, "rerun*")
     _remove(cycle.folder, _ANALYSIS)
 
 
@@ -77,7 +84,7 @@ def tidy(run: Run) -> None:
             remove_cycle(cycle)
         elif age >= keep_members:
             _remove_work(cycle)
-            _remove(cycle.folder, _MEMBERS | (_ANALYSED if age else {}))
+            _remove(cycle.folder, _MEMBERS | _LOOPS | (_ANALYSED if age else {}))
         else:
             _remove(cycle.folder, {"starts": _MEMBERS["starts"], ".": _PARTIAL})
             _remove_work(cycle, "*.lock")

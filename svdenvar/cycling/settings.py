@@ -1,5 +1,6 @@
 """The settings of a cycling run. Paths are relative to the settings file, and may hold {time:%Y%m%d%H}."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from pydantic import Field, PlainValidator
 from obs.errors import InputError
 from obs.radiance.sensors import SENSORS
 from obs.times import parse_time
+from svdenvar.assimilation.fourdvar import settings as fourdvar
 from svdenvar.assimilation.schemes import SCHEMES
 from svdenvar.configuration.sections import Names, Section
 from svdenvar.cycling.launchers.settings import Bytes, LauncherSection
@@ -152,8 +154,10 @@ class CycleSettings(Settings):
 
     @property
     def members(self) -> int:
-        """How many are run: none for a scheme that needs none."""
-        return self.cycle.members if SCHEMES[self.analysis.method].needs_members else 0
+        """How many are run. A scheme that can do without them has them only if `cycle.members` is set."""
+        scheme = SCHEMES[self.analysis.method]
+        are_wanted = scheme.takes_members and "members" in self.cycle.model_fields_set
+        return self.cycle.members if scheme.needs_members or are_wanted else 0
 
     @property
     def fewest(self) -> int:
@@ -166,6 +170,14 @@ class CycleSettings(Settings):
         """The whole hours each way for which FGAT and 4D want states."""
         half = min(self.qc.time_window_hours, self.cycle.interval_hours / 2)
         return 0 if self.analysis.time_mode == "3d" else int(half)
+
+    @property
+    def window(self) -> int:
+        """The hours of 4D-Var's window, which starts at the cycle's time; 0 for any other method."""
+        if not fourdvar.is_chosen(self):
+            return 0
+        given = self.section(fourdvar.FourDVarSettings).window_hours
+        return math.ceil(given or min(self.cycle.interval_hours, fourdvar.USUAL_HOURS))
 
     def only(self, *sections: str, home: Path = Path()) -> dict[str, Any]:
         """What was set in those sections, to hand on, with their files found from `home`."""

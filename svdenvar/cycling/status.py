@@ -50,7 +50,11 @@ def status(config: PathLike, *, settings: Mapping[str, Any] | None = None) -> di
     state, reason = ("running" if running else "complete" if complete else "waiting"), ""
     if cycles and cycles[-1]["outcome"] in ("failed", "degraded", "interrupted"):
         state, reason = cycles[-1]["outcome"], f"{cycles[-1]['cycle']}: {cycles[-1]['reason']}"
-    elif end is None and not running and gathering.now() > upcoming + hours(run.settings.operations.late_hours):
+    elif (
+        end is None
+        and not running
+        and gathering.now() > upcoming + hours(run.settings.window + run.settings.operations.late_hours)
+    ):
         state, reason = "late", f"the cycle of {show_time(upcoming)} has not run"
     full = "" if complete else _full_disk(run)
     if full and not reason:

@@ -9,7 +9,7 @@ import pandas as pd
 
 import obs
 from obs.errors import InputError
-from svdenvar.cycling import analysing, gathering, nature
+from svdenvar.cycling import analysing, gathering, nature, windows
 from svdenvar.cycling.layout import Cycle, CycleError
 from svdenvar.cycling.running import analyse, isolated, run_members
 from svdenvar.cycling.starting import write_starts
@@ -43,8 +43,8 @@ def _update_boundary(cycle: Cycle) -> Notes:
     template = analysing.template(cycle)
     inputs = [given] if given else []
     inputs += cycle.run.of_each_domain(template) if template else []
-    if given:
-        cycle.run.model.update_boundary(cycle.restart, given, cycle.boundary)
+    if boundary := windows.boundary_for(cycle, cycle.analysis):
+        cycle.run.model.update_boundary(cycle.restart, boundary, cycle.boundary)
     return {"inputs": {str(path): gathering.checksum(path) for path in inputs}}
 
 

@@ -3,6 +3,7 @@
 The rows are the used observations, and then the digital filter's, which are already divided by their errors.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -20,12 +21,13 @@ from svdenvar.solvers.variational.observed import RAIN, Entries, Jacobian
 class Timed(NamedTuple):
     """H, split by the time that it looks at."""
 
-    direct: Jacobian  # what needs no model: the window's start, and the fields that the model lacks, which persist
+    direct: Jacobian  # what needs no model: the window's start, the fields that the model lacks, and what persists
     by_slot: Mapping[int, Jacobian]
 
 
-def _chosen(entries: Entries, mask: np.ndarray) -> Entries:
-    return Entries(*(column[mask] for column in entries))
+def _scaled(entries: Entries, shares: np.ndarray) -> Entries:
+    """Without those whose share is zero."""
+    return Entries.of(*(column[shares > 0] for column in entries._replace(value=shares * entries.value)))
 
 
 def _with_beginnings(rain: Entries, ends: np.ndarray) -> tuple[Entries, np.ndarray]:
@@ -35,26 +37,46 @@ def _with_beginnings(rain: Entries, ends: np.ndarray) -> tuple[Entries, np.ndarr
     return both, np.append(ends, ends - rain.level)
 
 
-def split_by_time(jacobian: Jacobian, slot: np.ndarray) -> Timed:
-    """`slot` is each observation's time of the window."""
+def split_by_time(jacobian: Jacobian, slot: np.ndarray, persistence: float) -> Timed:
+    """`slot` is each observation's time of the window.
+
+    The later ones see the share `persistence` of the increment as it was at the start, as under FGAT. A simple model
+    shears apart much that a full one keeps whole, such as a storm's displacement, and the two ways err differently.
+    """
     direct = {}
     by_slot: dict[int, dict[str, Entries]] = defaultdict(dict)
     for channel, entries in jacobian.items():
-        slots = slot[entries.owner] if channel in FIELD_OF else np.zeros(len(entries.owner), int)
+        slots = slot[entries.owner]
         if channel == RAIN:
             entries, slots = _with_beginnings(entries, slots)
-        elif not slots.all():
-            direct[channel] = _chosen(entries, slots == 0)
-        for number in np.unique(slots[slots > 0]).tolist():
-            by_slot[number][channel] = _chosen(entries, slots == number)
+            modelled = np.where(slots > 0, 1.0, 0.0)
+        else:
+            modelled = np.where((slots > 0) & (channel in FIELD_OF), 1 - persistence, 0.0)
+            if (modelled < 1).any():
+                direct[channel] = _scaled(entries, 1 - modelled)
+        for number in np.unique(slots[modelled > 0]).tolist():
+            by_slot[number][channel] = _scaled(entries, np.where(slots == number, modelled, 0.0))
     return Timed(direct, dict(sorted(by_slot.items())))
+
+
+class BoundaryControl(NamedTuple):
+    ring: np.ndarray  # the numbers of the second control variable's points, among the model's
+    correlation: float  # between the boundary's errors at the window's two ends
+
+
+def _renewed(correlation: float) -> float:
+    return math.sqrt(1 - correlation**2)
+
+
+def at_window_end(initial: np.ndarray, second: np.ndarray, correlation: float) -> np.ndarray:
+    """The boundary's increment, from the two control variables. It has the same B as each of them."""
+    return correlation * initial + _renewed(correlation) * second
 
 
 class WindowPropagator:
     """The initial state's points are the observations, for their direct part, and then the model's.
 
-    The boundary starts from the initial increment. It ends with the second control variable, whose points are those
-    numbered `ring` among the model's; or with nothing, if that is None.
+    The boundary starts from the initial increment. It ends with none, unless there is a `boundary` control.
     """
 
     def __init__(
@@ -65,12 +87,12 @@ class WindowPropagator:
         by_slot: Mapping[int, Jacobian],
         observations: int,
         filter_weight: float,
-        ring: np.ndarray | None,
+        boundary: BoundaryControl | None,
     ) -> None:
         self._model = model
         self._points = points
         self._observations = observations
-        self._ring = ring
+        self._boundary = boundary
         trajectory = model.trajectory
         self._samplings = [Sampling(jacobian, points.grid, states[slot]) for slot, jacobian in by_slot.items()]
         seconds = [(states[slot].time - states[0].time) / np.timedelta64(1, "s") for slot in by_slot]
@@ -97,7 +119,10 @@ class WindowPropagator:
         if not self._outputs:
             return rows
         start = self._points.unpack(values[0][count:])
-        at_end = {} if self._ring is None else self._spread(values[1], self._ring)
+        at_end = {}
+        if self._boundary:
+            ring, correlation = self._boundary
+            at_end = self._spread(at_window_end(values[0][count + ring], values[1], correlation), ring)
         increments = self._model.tangent(start, self._outputs, (start, at_end))
         if self.filter_rows:
             rows[count:] = self._inverse_errors * self._points.pack(increments.pop())[self._filtered]
@@ -117,4 +142,8 @@ class WindowPropagator:
             at_start = pack(gradient.start) + pack(gradient.boundary[0])
             at_end = pack(gradient.boundary[1])
         initial = np.append(weights[:count], at_start)
-        return [initial] if self._ring is None else [initial, at_end[self._ring]]
+        if not self._boundary:
+            return [initial]
+        ring, correlation = self._boundary
+        initial[count + ring] += correlation * at_end[ring]
+        return [initial, _renewed(correlation) * at_end[ring]]

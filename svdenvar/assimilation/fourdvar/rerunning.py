@@ -1,24 +1,35 @@
-"""The next outer loop: the full model is run from the analysis, if it is at hand, and H is taken about that run."""
+"""A later outer loop, in which H and the linear model are taken about the full model's run from the analysis so far.
+
+The built-in model is run here. Any other is run between two analyses, of which the second is given `fourdvar.guess`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from obs.errors import InputError
 from obs.table import column
 from svdenvar.assimilation import linearising
 from svdenvar.assimilation.equivalents import ensemble_equivalents
+from svdenvar.assimilation.fourdvar.control_file import read_control
 from svdenvar.assimilation.fourdvar.settings import FourDVarSettings
-from svdenvar.assimilation.fourdvar.solving import Guess, Solution, first_guess
+from svdenvar.assimilation.fourdvar.solving import Guess, Progress, Solution, first_guess
 from svdenvar.assimilation.fourdvar.states import atmosphere_of, linked, run_builtin
-from svdenvar.assimilation.job import Journal
+from svdenvar.assimilation.job import Journal, control_file_of, expand
+from svdenvar.assimilation.nest_gathering import gather
 from svdenvar.assimilation.records import Analysed, Departures, Fields, Inputs
 from svdenvar.dynamics.domain import FIELDS, Atmosphere
-from svdenvar.modelfiles import builtin_files
+from svdenvar.modelfiles import ModelFile, builtin_files
 from svdenvar.modelfiles.builtin import BuiltinState
+from svdenvar.modelfiles.matching import check_grid, show_time
+from svdenvar.modelfiles.nests import by_domain, placement_of
 from svdenvar.modelfiles.state import State
 from svdenvar.parallel.team import Team
+
+SAME_INNOVATION = 0.01  # of the observation's error; two machines may round differently
 
 
 def _analysed_sides(given: Sequence[Atmosphere], analysis: Atmosphere, at_end: Fields) -> list[Atmosphere]:
@@ -54,7 +65,7 @@ def _rerun_builtin(states: Sequence[State], analysis: BuiltinState, at_end: Fiel
     return changed
 
 
-def _about(states: Sequence[State], solution: Solution, departures: Departures, table: pd.DataFrame) -> Guess:
+def _about(states: Sequence[State], earlier: Progress, departures: Departures, table: pd.DataFrame) -> Guess:
     """A new trajectory, with the used observations' equivalents and derivatives on it."""
     ensemble = replace(
         departures.ensemble.without_members(), background=states[0], slots=[(one, []) for one in states[1:]]
@@ -67,8 +78,43 @@ def _about(states: Sequence[State], solution: Solution, departures: Departures, 
         equivalents[batch] = ensemble_equivalents(rows[batch], located, ensemble, 0, lenient=True)[0]
         parts += linearising.parts_of(rows[batch], batch.start, located, ensemble, states[0])
     explained = departures.used.innovation - (column(table, "value")[rows] - equivalents)
-    explained = np.where(np.isfinite(explained), explained, solution.explained)
-    return Guess(states, linearising.joined(parts), explained, solution)
+    explained = np.where(np.isfinite(explained), explained, earlier.explained)
+    return Guess(states, linearising.joined(parts), explained, earlier)
+
+
+def _run_from(start: State, patterns: Sequence[str], inputs: Inputs, journal: Journal) -> list[State]:
+    """The states of the start's own domain, at the window's later times."""
+    paths = by_domain(expand(patterns)).get(placement_of(start).domain, [])
+    files = [inputs.files.enter_context(ModelFile(path)) for path in paths]
+    states = []
+    for background, _ in inputs.ensemble.slots:
+        holders = [file for file in files if background.time in file.times]
+        if len(holders) != 1:
+            raise InputError(
+                f"fourdvar.guess_run has {len(holders) or 'no'} states for {show_time(background.time)}. It needs one "
+                f"for each of the background's times, from the run that starts from {start.name}."
+            )
+        states.append(holders[0].state(background.time))
+    _, slots = gather(start, [], [(state, []) for state in states], False, journal)
+    first, *others = (state for state, _ in slots)
+    return [first, *linked(first, others)]  # not to the start, whose own rain is that of the run before
+
+
+def given_guess(departures: Departures, table: pd.DataFrame, inputs: Inputs, journal: Journal) -> Guess:
+    """The background's trajectory, unless the settings give an earlier analysis and the run from it."""
+    settings = inputs.job.settings.section(FourDVarSettings)
+    if not settings.guess:
+        return first_guess(departures)
+    background = inputs.ensemble.background
+    start = inputs.files.enter_context(ModelFile(Path(settings.guess))).state(background.time)
+    check_grid(start, background)
+    earlier = read_control(control_file_of(Path(settings.guess)))
+    used = departures.used
+    if earlier.innovation.shape != used.innovation.shape or (
+        (np.abs(earlier.innovation - used.innovation) > SAME_INNOVATION * used.error).any()
+    ):
+        raise InputError(f"fourdvar.guess, {settings.guess}, was made from other backgrounds, observations or settings")
+    return _about([start, *_run_from(start, settings.guess_run, inputs, journal)], earlier, departures, table)
 
 
 def _next_guess(
@@ -77,12 +123,14 @@ def _next_guess(
     if solution is None:
         return None
     background = inputs.ensemble.background
-    if not isinstance(background, BuiltinState):
-        return first_guess(departures)._replace(earlier=solution)
-    analysis = background.changed({name: new.copy() for name, new in analysed.fields.items()})  # the loop reuses those
-    physics = inputs.job.settings.section(FourDVarSettings).physics
-    later = _rerun_builtin(first_guess(departures).states, analysis, solution.at_end, physics)
-    return _about([analysis, *linked(analysis, later)], solution, departures, table)
+    guess = first_guess(departures)._replace(earlier=solution.progress)
+    if isinstance(background, BuiltinState):
+        fields = {name: new.copy() for name, new in analysed.fields.items()}  # the loop reuses those
+        analysis = background.changed(fields)
+        physics = inputs.job.settings.section(FourDVarSettings).physics
+        later = _rerun_builtin(guess.states, analysis, solution.at_end, physics)
+        guess = _about([analysis, *linked(analysis, later)], solution.progress, departures, table)
+    return guess._replace(errors=solution.errors, number=solution.guess.number + 1)
 
 
 def next_loop(old: Departures, analysed: Analysed, inputs: Inputs, team: Team, journal: Journal) -> Departures:

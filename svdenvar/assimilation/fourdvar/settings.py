@@ -1,12 +1,13 @@
 """The settings of 4D-Var."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
 from svdenvar.configuration.sections import Section, SharedSettings
 
 METHOD = "4dvar"
+USUAL_HOURS = 6.0  # of a window whose states are not given
 
 
 class FourDVarSettings(Section):
@@ -31,17 +32,20 @@ class FourDVarSettings(Section):
         default=0.0, ge=0, le=1e6, description="the weight of the digital filter's term; 0 for none"
     )
     boundary: str = Field(default="", description="the run's boundary file; OUTPUT.boundary.nc is its analysis")
-    boundary_control: bool | Literal["auto"] = Field(
-        default="auto", description="analyse the lateral boundaries too; auto: if there is a boundary file"
+    keep_control: bool = Field(default=False, description="write OUTPUT.control.npz, for a later outer loop")
+    guess: str = Field(default="", description="an earlier outer loop's analysis, which has its control file")
+    guess_run: list[str] = Field(default=[], description="patterns: the model's hourly states from fourdvar.guess")
+    boundary_control: bool = Field(default=True, description="analyse the lateral boundaries at the window's end too")
+    boundary_correlation: float = Field(
+        default=0.8, ge=0, le=1, description="the correlation of the boundary's errors at the window's two ends"
+    )
+    persistence: float | None = Field(
+        default=None, ge=0, le=1, description="the increment's share that stands still; default: 0.4 for WRF, else 0"
     )
     physics: bool = Field(default=True, description="false leaves the built-in model dry and without friction")
     threads: int | None = Field(
         default=None, ge=1, le=1024, description="the threads of the linear model; default: one a core"
     )
-
-    @property
-    def controls_boundary(self) -> bool:
-        return bool(self.boundary) if self.boundary_control == "auto" else self.boundary_control
 
 
 def is_chosen(settings: SharedSettings) -> bool:

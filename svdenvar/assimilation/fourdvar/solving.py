@@ -15,11 +15,11 @@ from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.errors import TRUSTED, ErrorModel
 from svdenvar.assimilation.fourdvar.grid import InnerGrid
 from svdenvar.assimilation.fourdvar.points import ModelPoints
-from svdenvar.assimilation.fourdvar.propagating import WindowPropagator, split_by_time
+from svdenvar.assimilation.fourdvar.propagating import BoundaryControl, WindowPropagator, at_window_end, split_by_time
 from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.linearising import links_for
 from svdenvar.assimilation.records import Departures, Fields
-from svdenvar.assimilation.schemes.synthesis import SLAB, Synthesis
+from svdenvar.assimilation.synthesis import SLAB, Synthesis
 from svdenvar.assimilation.tempering import observation_shares
 from svdenvar.dynamics.linear import LinearModel
 from svdenvar.dynamics.stepping import BlowUpError
@@ -46,8 +46,19 @@ class Loop:
     huber: float
     filter_weight: float
     controls_boundary: bool
+    boundary_correlation: float
+    persistence: float
     with_physics: bool
     threads: int | None
+
+
+class Progress(NamedTuple):
+    """What the outer loops have found so far."""
+
+    noise: Noise
+    innovation: np.ndarray  # the background's, by which these loops are known to be of the same problem
+    explained: np.ndarray  # what the analysis is predicted to add to each used observation's equivalent
+    minimisation: list[dict[str, list[float]]]  # each loop's costs and gradients
 
 
 class Guess(NamedTuple):
@@ -56,17 +67,16 @@ class Guess(NamedTuple):
     states: Sequence[State]  # through the window
     jacobian: Jacobian
     explained: np.ndarray | None = None  # what the analysis so far adds to each equivalent, if the model was rerun
-    earlier: "Solution | None" = None
+    earlier: Progress | None = None
+    errors: Fitted | None = None  # once they are fitted
+    number: int = 0  # of the loop, among those of this analysis
 
 
 @dataclass(frozen=True)
 class Solution:
-    number: int  # of the outer loop, from 0
     guess: Guess
     errors: Fitted
-    noise: Noise  # of all the loops so far
-    minimum: Minimum
-    explained: np.ndarray  # what the analysis is predicted to add to each used observation's equivalent
+    progress: Progress
     at_end: Fields  # the increment of the boundary at the window's end, as whole fields; empty if it is not controlled
 
 
@@ -101,14 +111,18 @@ def _slots(departures: Departures) -> np.ndarray:
     return np.zeros(len(departures.used.column), np.int16) if slot is None else slot[departures.rows]
 
 
-def ensemble_terms(errors: Fitted, departures: Departures, points: ModelPoints, sites: Sites) -> list[PatternTerm]:
-    """The members' own H(x) serves at the window's start. Later observations see them through the model."""
+def ensemble_terms(
+    errors: Fitted, departures: Departures, points: ModelPoints, sites: Sites, persistence: float = 0.0
+) -> list[PatternTerm]:
+    """The members' own H(x) serves for the observations' direct part. The rest sees them through the model."""
     if not errors.patterns:
         return []
     used = departures.used
     count = len(used.column)
     patterns = np.zeros((len(used.departures), len(sites)), used.departures.dtype)
-    patterns[:, :count] = np.where(_slots(departures) == 0, used.departures[:, used.column], 0)
+    patterns[:, :count] = np.where(_slots(departures) == 0, 1, persistence) * used.departures[:, used.column]
+    if departures.sites is not None and RAIN in departures.sites.jacobian:
+        patterns[:, departures.sites.jacobian[RAIN].owner] = 0  # the members' rain fell before the window
     points.fill_departures(departures.ensemble, patterns[:, count:])
     shares = observation_shares(TRUSTED, sites)
     return [replace(term, patterns=patterns, column=np.arange(len(sites)), shares=shares) for term in errors.patterns]
@@ -130,21 +144,22 @@ def problem_of(
     grid = InnerGrid(guess.states[0], loop.coarsening, loop.levels)
     states = [grid.atmosphere(state) for state in guess.states]
     points = ModelPoints(grid, states[0])
-    timed = split_by_time(guess.jacobian, _slots(departures))
+    timed = split_by_time(guess.jacobian, _slots(departures), loop.persistence)
     channels = {link.channel for link in links_for(departures.ensemble, departures.located.names)}
     sites = points.after(replace(departures.sites, jacobian=timed.direct), channels)
-    patterns = ensemble_terms(errors, departures, points, sites)
+    patterns = ensemble_terms(errors, departures, points, sites, loop.persistence)
     bias = [departures.bias] if departures.bias else []
     controls = [Control([*patterns, *errors.static, *bias], sites)]
     count = len(departures.sites)
-    ring = None
+    boundary = None
     if loop.controls_boundary:
         ring = points.near_boundary()
+        boundary = BoundaryControl(ring, loop.boundary_correlation)
         on_ring = [_only(term, count + ring) for term in patterns]
         controls.append(Control([*on_ring, *errors.static], sites.only(count + ring)))
     trajectory = GivenTrajectory(states, with_physics=loop.with_physics, dtype=dtype, memory=memory)
     model = LinearModel(trajectory, threads=loop.threads or cores())
-    propagator = WindowPropagator(model, points, states, timed.by_slot, count, loop.filter_weight, ring)
+    propagator = WindowPropagator(model, points, states, timed.by_slot, count, loop.filter_weight, boundary)
     return Problem(controls, propagator, np.append(errors.variance, np.ones(propagator.filter_rows))), points
 
 
@@ -156,10 +171,16 @@ def _bias(noise: Noise, departures: Departures) -> np.ndarray:
     return total
 
 
+def _shapes(noise: Noise) -> list[list[tuple[int, ...]]]:
+    return [[term.shape for term in control] for control in noise]
+
+
 def _so_far(problem: Problem, guess: Guess, departures: Departures) -> np.ndarray:
     """What the earlier loops have done to each row: by the full model where that was rerun, else by this loop's G."""
     if not guess.earlier:
         return np.zeros(len(problem.variance))
+    if _shapes(guess.earlier.noise) != _shapes([one.noise(np.zeros(len(one.points))) for one in problem.controls]):
+        raise InputError("fourdvar.guess was made with other members, or other settings of B or of the boundary")
     rows = problem.rows(guess.earlier.noise)
     if guess.explained is not None:
         rows[: len(guess.explained)] = guess.explained + _bias(guess.earlier.noise, departures)
@@ -216,10 +237,13 @@ def solve_loop(
             f"4D-Var failed about the trajectory from {guess.states[0].name}: {error}. Check those states, "
             'or try a greater fourdvar.coarsening, a shorter window, or analysis.method = "3dvar".'
         ) from None
+    journal.info("minimised", iterations=len(minimum.cost) - 1, cost=f"{minimum.cost[0]:.5g} to {minimum.cost[-1]:.5g}")
     explained = (so_far + minimum.fitted)[:count] - _bias(noise, departures)
     at_end: Fields = {}
     if loop.controls_boundary:
         at_end = _zeros(departures.ensemble)
-        add_increment(noise[1], errors, departures, at_end)
-    number = earlier.number + 1 if earlier else 0
-    return Solution(number, guess._replace(earlier=None), errors, noise, minimum, explained, at_end)
+        mixed = [at_window_end(*pair, loop.boundary_correlation) for pair in zip(*noise, strict=False)]
+        add_increment(mixed, errors, departures, at_end)
+    history = [*(earlier.minimisation if earlier else []), {"cost": minimum.cost, "gradient": minimum.gradient}]
+    progress = Progress(noise, departures.used.innovation.copy(), explained, history)
+    return Solution(guess._replace(earlier=None), errors, progress, at_end)

@@ -9,18 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from obs.errors import InputError
-from svdenvar.assimilation.fourdvar.settings import FourDVarSettings
+from svdenvar.assimilation.fourdvar.settings import USUAL_HOURS, FourDVarSettings
 from svdenvar.dynamics.domain import FIELDS, Atmosphere
 from svdenvar.dynamics.stepping import BlowUpError, Integrator
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.builtin import BuiltinState, in_memory
-from svdenvar.modelfiles.matching import SAME_TIME, check_grid, show_time
+from svdenvar.modelfiles.matching import SAME_TIME, show_time
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.wrf import WrfState
 from svdenvar.models.builtin import read_sides
 
 HOUR = np.timedelta64(3600, "s")
-USUAL_HOURS = 6.0  # of a window that is run from its start
 MOST_GIVEN_HOURS = 12.0  # of a window whose length is not set
 LONGEST_GAP = 3 * HOUR  # between two states; a storm moves too far in more
 _ADVICE = "Give --background the run's states for every hour of the window"
@@ -64,7 +63,6 @@ def _given(files: Sequence[ModelFile], start: State, hours: float | None) -> lis
         if len(holders) > 1:
             raise InputError(f"there are {len(holders)} backgrounds for {show_time(time)}")
         states.append(holders[0].state(time))
-        check_grid(states[-1], start)
     return states
 
 
@@ -102,13 +100,17 @@ def linked(start: State, later: Sequence[State]) -> list[State]:
     return states[1:]
 
 
-def later_states(files: Sequence[ModelFile], start: State, settings: FourDVarSettings) -> list[State]:
-    """Those after the start of the window, in order."""
+def check_kind(start: State) -> None:
     if not isinstance(start, WrfState | BuiltinState) or not start.grid or start.time is None:
         raise InputError(
             f'analysis.method = "4dvar" takes the files of WRF, on a map, and of the built-in model. {start.name} is '
             'neither. For it, use "3dvar" or "hybrid", with analysis.time_mode = "fgat" or "4d".'
         )
+
+
+def later_states(files: Sequence[ModelFile], start: State, settings: FourDVarSettings) -> list[State]:
+    """Those after the start of the window, in order."""
+    check_kind(start)
     later = _given(files, start, settings.window_hours)
     if not later and isinstance(start, BuiltinState):
         later = _own_run(start, settings)

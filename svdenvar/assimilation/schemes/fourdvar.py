@@ -9,29 +9,34 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from obs.errors import InputError
 from svdenvar.assimilation import covariance
 from svdenvar.assimilation.allowance import Allowance
 from svdenvar.assimilation.fourdvar import rerunning, solving
 from svdenvar.assimilation.fourdvar.boundary import write_boundary
+from svdenvar.assimilation.fourdvar.control_file import write_control
 from svdenvar.assimilation.fourdvar.grid import FEWEST_CELLS, coarse_shape, usual_resolution
 from svdenvar.assimilation.fourdvar.points import samples_along
 from svdenvar.assimilation.fourdvar.settings import METHOD, FourDVarSettings
 from svdenvar.assimilation.fourdvar.solving import Guess, Loop, Solution
-from svdenvar.assimilation.job import Journal
-from svdenvar.assimilation.records import Analysed, BoundaryOutput, Departures, Inputs, Outcome, Plan, Targets
+from svdenvar.assimilation.fourdvar.states import check_kind
+from svdenvar.assimilation.job import Journal, boundary_file_of, control_file_of, expand
+from svdenvar.assimilation.records import Analysed, Departures, Inputs, Outcome, Plan, SideOutput, Targets
 from svdenvar.assimilation.schemes import hybrid, static, variational
 from svdenvar.assimilation.schemes.scheme import Scheme
 from svdenvar.assimilation.schemes.variational import VariationalPass, VariationalSettings
 from svdenvar.configuration.sections import SharedSettings
 from svdenvar.dynamics.domain import Domain
 from svdenvar.dynamics.linear import LinearModel
+from svdenvar.modelfiles.builtin import BuiltinState
 from svdenvar.modelfiles.state import State
 from svdenvar.models.boundaries import open_sides
 from svdenvar.parallel.team import Team
 
 USUAL_ITERATIONS = 30
+PERSISTENCE = 0.4  # where the linear model is not the trajectory's own
 ROW_BYTES = 12 * 8  # the minimiser's vectors, for each row of the cost
 SAMPLING_BYTES = 8 * 12  # the eight cells round an entry of H
 
@@ -53,6 +58,7 @@ def _loops(background: State, settings: SharedSettings) -> list[Loop]:
     count = settings.analysis.outer_loops
     nz = background.shape[0]
     usual_coarsening, usual_levels = usual_resolution(background)
+    usual_persistence = 0.0 if isinstance(background, BuiltinState) else PERSISTENCE
     usual_iterations = shared.iterations if "iterations" in shared.model_fields_set else USUAL_ITERATIONS
     levels = own.levels or usual_levels
     coarsenings = _for_each_loop(own.coarsening, usual_coarsening, count, "coarsening")
@@ -70,7 +76,9 @@ def _loops(background: State, settings: SharedSettings) -> list[Loop]:
         tolerance=shared.tolerance,
         huber=shared.huber,
         filter_weight=own.filter_weight,
-        controls_boundary=own.controls_boundary,
+        controls_boundary=own.boundary_control,
+        boundary_correlation=own.boundary_correlation,
+        persistence=usual_persistence if own.persistence is None else own.persistence,
         with_physics=own.physics,
         threads=own.threads,
     )
@@ -96,16 +104,16 @@ def _window_bytes(loop: Loop, memory: Allowance) -> int:
 def _facts(solution: Solution | None) -> dict[str, Any]:
     if solution is None:
         return {"minimisation": [{"cost": [0.0], "gradient": [0.0]}], "static_errors": {}}
-    return {
-        "minimisation": [{"cost": solution.minimum.cost, "gradient": solution.minimum.gradient}],
-        "static_errors": covariance.described(solution.errors),
-    }
+    loops = solution.progress.minimisation
+    untold = loops[-1:] if solution.guess.number else loops  # the first loop tells of those behind `fourdvar.guess` too
+    return {"minimisation": untold, "static_errors": covariance.described(solution.errors)}
 
 
 def _signal(solution: Solution | None, departures: Departures) -> np.ndarray:
     if solution is None:
         return np.zeros(0)
-    return solution.explained * (departures.used.innovation - solution.explained) / solution.errors.variance
+    explained = solution.progress.explained
+    return explained * (departures.used.innovation - explained) / solution.errors.variance
 
 
 @dataclass(frozen=True)
@@ -122,60 +130,94 @@ class WindowPass(VariationalPass):
         return of_errors + max(_window_bytes(loop, memory) for loop in self.loops)
 
     def _solve(
-        self, guess: Guess | None, inputs: Inputs, departures: Departures, targets: Targets, journal: Journal
+        self,
+        guess: Guess | None,
+        table: pd.DataFrame,
+        inputs: Inputs,
+        departures: Departures,
+        targets: Targets,
+        journal: Journal,
     ) -> Solution | None:
         """None, if there is no observation."""
         if not len(departures.used.innovation):
             return None
-        guess = guess or solving.first_guess(departures)
-        earlier = guess.earlier
+        guess = guess or rerunning.given_guess(departures, table, inputs, journal)
         with journal.phase("fit"):
-            errors = earlier.errors if earlier else solving.fitted_errors(self.errors, departures)
+            errors = guess.errors or solving.fitted_errors(self.errors, departures)
         memory = inputs.memory
         spare = max(memory.limit - memory.fixed - memory.processes - self.least_memory(memory), 0)
-        loop = self.loops[earlier.number + 1 if earlier else 0]
-        solution = solving.solve_loop(loop, guess, errors, departures, spare, journal)
-        cost = solution.minimum.cost
-        journal.info("minimised", iterations=len(cost) - 1, cost=f"{cost[0]:.5g} to {cost[-1]:.5g}")
+        solution = solving.solve_loop(self.loops[guess.number], guess, errors, departures, spare, journal)
         with journal.phase("increment"):
-            solving.add_increment(solution.noise[0], errors, departures, targets.increments)
+            solving.add_increment(solution.progress.noise[0], errors, departures, targets.increments)
         if targets.fitted is not None:
-            targets.fitted[...] = solution.explained
+            targets.fitted[...] = solution.progress.explained
         return solution
 
     def run(self, inputs: Inputs, departures: Departures, targets: Targets, team: Team, journal: Journal) -> Outcome:
         began = time.perf_counter()
-        solution = team.on_first(self._solve, departures.guess, inputs, departures, targets, journal)
+        solution = team.on_first(self._solve, departures.guess, inputs.table, inputs, departures, targets, journal)
         signal = team.on_first(_signal, solution, departures).otherwise(np.zeros(0))
         work = {"seconds": time.perf_counter() - began}
         facts = team.from_first(_facts, solution)
         return Outcome(work, facts, partial(variational.sensitivities, signal), kept=solution)
 
 
-def _write_boundary(boundary: Path, analysed: Analysed, inputs: Inputs, copy: Path) -> None:
+def _solution_of(analysed: Analysed) -> Solution | None:
     (outcome,) = analysed.increment.outcomes
-    solution = outcome.kept.otherwise(None)
+    return outcome.kept.otherwise(None)
+
+
+def _write_boundary(boundary: Path, analysed: Analysed, inputs: Inputs, copy: Path) -> None:
+    solution = _solution_of(analysed)
     analysis = inputs.ensemble.background.changed(analysed.fields)
     write_boundary(boundary, inputs.ensemble, analysis, solution.at_end if solution else {}, copy)
 
 
-def plan(background: State, members: int, settings: SharedSettings) -> Plan:
-    """B is that of 3D-Var, or with members that of the hybrid."""
-    if settings.analysis.time_mode != "3d" and "time_mode" in settings.analysis.model_fields_set:
+def _write_control(analysed: Analysed, inputs: Inputs, temporary: Path) -> None:
+    solution = _solution_of(analysed)
+    write_control(solution.progress if solution else None, temporary)
+
+
+def _side_files(background: State, own: FourDVarSettings) -> tuple[list[Path], list[SideOutput]]:
+    """What is read, and what is written, besides what every scheme has."""
+    read = []
+    written = []
+    if own.boundary:
+        open_sides(Path(own.boundary), background)  # to refuse it now, if it does not fit
+        read.append(Path(own.boundary))
+        written.append(SideOutput(boundary_file_of, partial(_write_boundary, Path(own.boundary))))
+    if own.guess:
+        read += [Path(own.guess), control_file_of(Path(own.guess)), *expand(own.guess_run)]
+    if own.keep_control:
+        written.append(SideOutput(control_file_of, _write_control))
+    return read, written
+
+
+def _check_settings(members: int, settings: SharedSettings) -> None:
+    own = settings.section(FourDVarSettings)
+    if settings.analysis.time_mode != "3d":
         raise InputError(f'analysis.time_mode has no effect when analysis.method is "{METHOD}"')
     if not members and settings.section(hybrid.HybridSettings).model_fields_set:
         raise InputError("the settings in [hybrid] have no effect without members")
+    if bool(own.guess) != bool(own.guess_run):
+        raise InputError("fourdvar.guess and fourdvar.guess_run go together: an analysis, and the model's run from it")
+    if own.guess and settings.analysis.outer_loops > 1:
+        raise InputError("with fourdvar.guess an analysis makes one outer loop, so analysis.outer_loops must be 1")
+
+
+def plan(background: State, members: int, settings: SharedSettings) -> Plan:
+    """B is that of 3D-Var, or with members that of the hybrid."""
+    check_kind(background)
+    _check_settings(members, settings)
     usual = (hybrid if members else static).plan(background, members, settings)
     assert usual.errors
     loops = _loops(background, settings)
-    boundary = settings.section(FourDVarSettings).boundary
-    if boundary:
-        open_sides(Path(boundary), background)  # to refuse it now, if it does not fit
+    side_inputs, side_outputs = _side_files(background, settings.section(FourDVarSettings))
     resolved = {
         "coarsening": [round(loop.coarsening, 3) for loop in loops],
         "iterations": [loop.iterations for loop in loops],
         "levels": loops[0].levels,
-        "boundary_control": loops[0].controls_boundary,
+        "persistence": loops[0].persistence,
     }
     return replace(
         usual,
@@ -184,7 +226,8 @@ def plan(background: State, members: int, settings: SharedSettings) -> Plan:
         resolved={"fourdvar": resolved},
         balances=False,
         next_loop=rerunning.next_loop,
-        boundary=BoundaryOutput(Path(boundary), _write_boundary) if boundary else None,
+        side_inputs=side_inputs,
+        side_outputs=side_outputs,
     )
 
 

@@ -17,7 +17,7 @@ from svdenvar.assimilation.errors import ErrorModel, StaticSettings
 from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.linearising import links_for
 from svdenvar.assimilation.records import Departures, Inputs, Outcome, Sensitivities, Targets
-from svdenvar.assimilation.schemes.synthesis import SLAB, Synthesis
+from svdenvar.assimilation.synthesis import SLAB, Synthesis
 from svdenvar.configuration.sections import Section
 from svdenvar.modelfiles.updating import slabs
 from svdenvar.parallel.team import Team

@@ -17,7 +17,7 @@ from tests.assimilation.fourdvar import support
 from tests.assimilation.fourdvar.support import DOMAIN, PLAIN, START, first_state, run
 from tests.support import observations, wrf_fields, write_wrf
 
-DRY = PLAIN | {"fourdvar.physics": False, "fourdvar.filter_weight": 0}
+DRY = PLAIN | {"fourdvar.physics": False, "fourdvar.filter_weight": 0, "fourdvar.boundary_control": False}
 
 
 def equivalents(states, table):
@@ -53,7 +53,7 @@ def test_the_whole_of_g_is_the_transpose_of_its_adjoint(tmp_path):
     members = [write_wrf(tmp_path / f"member_{seed}", wrf_fields(seed, support.WRF_SHAPE)) for seed in (1, 2)]
     later = {"time": START + hours(1), "j": (7.3,), "i": (8.6,)}
     table = pd.concat([support.wrf_table(), observations("geopotential_height", 5600.0, 10.0, pressure=5e4, **later)])
-    settings = {"coarsening": [2.0], "levels": 4, "filter_weight": 10, "boundary_control": True}
+    settings = {"coarsening": [2.0], "levels": 4, "filter_weight": 10}
     with support.linearised(support.wrf_hours(tmp_path), table, PLAIN | {"fourdvar": settings}, members) as parts:
         problem, _ = problem_of(*parts)
     rng = np.random.default_rng(0)
