@@ -1,8 +1,10 @@
 """Opening and writing files safely."""
 
+import difflib
 import errno
 import io
 import os
+import re
 import stat
 import tempfile
 import uuid
@@ -19,15 +21,32 @@ from obs.errors import DiskFullError, InputError
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 _NO_ROOM = {
-    errno.ENOSPC: "the disk is full",
-    errno.EDQUOT: "your quota of the disk is full",
+    errno.ENOSPC: "its disk is full",
+    errno.EDQUOT: "your quota of its disk is full",
     errno.EFBIG: "it would pass the limit on a file's size",
 }
 
 PathLike = str | os.PathLike[str]
+
+
+def absence(path: Path) -> str:
+    """That a path does not exist; and, if it looks mistyped, the name that may have been meant.
+
+    A name with other digits is never offered: it is another time's file.
+    """
+    missing = next((part for part in [*reversed(path.parents), path] if not part.exists()), path)
+    digits = re.findall(r"\d", missing.name)
+    try:
+        names = [one.name for one in missing.parent.iterdir() if re.findall(r"\d", one.name) == digits]
+    except OSError:
+        names = []
+    for name in difflib.get_close_matches(missing.name, names, cutoff=0.75):
+        meant = missing.with_name(name) / path.relative_to(missing)
+        if meant.exists():
+            return f"does not exist. Did you mean {meant}?"
+    return "does not exist"
 
 
 def open_input(path: Path) -> BinaryIO:
@@ -84,34 +103,40 @@ def numbers(variable: Any, index: Any = ...) -> np.ndarray:
     return np.ma.filled(np.ma.asarray(variable[index]).astype(np.float64, copy=False), np.nan)
 
 
-def lack_of_room(folder: Path) -> str:
-    """The system's words for it, if a little more cannot be written in the folder for lack of room; or else ""."""
+def _why_no_room(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.errno is not None and error.errno in _NO_ROOM:
+        return _NO_ROOM[error.errno]
+    return ""
+
+
+def lack_of_room(folder: Path, partial: Path | None = None) -> str:
+    """Why a little more cannot be written in a folder, or added to a `partial` file there; or else ""."""
     try:
-        with tempfile.TemporaryFile(dir=folder) as file:
-            file.write(os.urandom(1 << 16))
+        with partial.open("ab") if partial else tempfile.TemporaryFile(dir=folder) as file:
+            file.write(os.urandom(1 << 20 if partial else 1 << 16))  # which a file system cannot compress
             file.flush()
             os.fsync(file.fileno())
     except OSError as error:
-        return str(error.strerror) if error.errno in NO_ROOM else ""
+        return _why_no_room(error)
     return ""
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Around the making of a file: raises DiskFullError, with its name, if its disk is why that fails.
+def writing(path: Path, partial: Path | None = None) -> Iterator[None]:
+    """Around the making of a file: raises DiskFullError, with its name, if lack of room is why that fails.
 
     The netCDF library reports a full disk as "HDF error" or "Permission denied", so the disk itself is tried.
+    `partial` is the temporary name under which it is being made.
     """
     try:
         yield
     except DiskFullError:
         raise
     except (OSError, RuntimeError) as error:
-        is_told = isinstance(error, OSError) and error.errno in NO_ROOM
-        cause = getattr(error, "strerror", "") if is_told else lack_of_room(path.parent)
+        cause = _why_no_room(error) or lack_of_room(path.parent, partial)
         if not cause:
             raise
-        raise DiskFullError(f"{path} cannot be written: its disk is full ({cause})") from None
+        raise DiskFullError(f"{path} cannot be written: {cause}") from None
 
 
 @contextmanager
@@ -127,40 +152,18 @@ def staging(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
     try:
-        with writing(path):
+        with writing(path, temporary):
             yield temporary
     finally:
         temporary.unlink(missing_ok=True)
-
-
-def _why_not_written(error: OSError | RuntimeError, temporary: Path) -> OSError | None:
-    """The system's refusal of more bytes, if that is the cause. The netCDF library says only "HDF error"."""
-    if isinstance(error, OSError) and error.errno in _NO_ROOM:
-        return error
-    try:
-        with temporary.open("ab") as file:
-            file.write(os.urandom(1 << 20))  # which a file system cannot compress
-            file.flush()
-            os.fsync(file.fileno())
-    except OSError as refusal:
-        return refusal if refusal.errno in _NO_ROOM else None
-    return None
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary name beside `path`, which takes its place if the block ends well."""
     with staging(path) as temporary:
-        try:
-            yield temporary
-            publish(temporary, path)
-        except (OSError, RuntimeError) as error:
-            refusal = _why_not_written(error, temporary)
-            if not refusal or not refusal.errno:
-                raise
-            raise OSError(
-                refusal.errno, f"{path} cannot be written: {_NO_ROOM[refusal.errno]} ({refusal.strerror})"
-            ) from None
+        yield temporary
+        publish(temporary, path)
 
 
 def publish(temporary: Path, path: Path) -> None:

@@ -15,6 +15,18 @@ import numpy as np
 from perturb.recipe import PerturbError, Recipe
 
 FORMAT_VERSION = 1
+NEARLY_NONE = 1 << 16  # bytes free on a disk that counts as full
+
+
+class DiskFullError(OSError):
+    """There is no room for an output. The message names it."""
+
+
+def _size(count: int) -> str:
+    for unit, name in ((1e9, "GB"), (1e6, "MB")):
+        if count >= unit:
+            return f"{count / unit:,.1f} {name}"
+    return f"{count:,} bytes"
 
 
 def check_room(path: Path, recipe: Recipe, members: int, workers: int) -> None:
@@ -23,7 +35,8 @@ def check_room(path: Path, recipe: Recipe, members: int, workers: int) -> None:
     free = shutil.disk_usage(next(folder for folder in path.absolute().parents if folder.exists())).free
     if members * field > free:
         raise PerturbError(
-            f"{path} would take {members * field / 1e9:,.2f} GB, and its disk has {free / 1e9:,.2f} GB free"
+            f"{path} cannot be written: its disk is too full. "
+            f"It would take {_size(members * field)}, and the disk has {_size(free)} free"
         )
     held, memory = field * min(members, workers + 1), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     if held > memory:
@@ -42,7 +55,13 @@ def staged(path: Path) -> Iterator[Path]:
         raise PerturbError(f"cannot write {path}: {error.strerror}") from None
     with folder:
         hidden = Path(folder.name, path.name)
-        yield hidden
+        try:
+            yield hidden
+        except (OSError, RuntimeError) as error:  # the netCDF library says only "HDF error"
+            is_named = isinstance(error, DiskFullError)
+            if not is_named and shutil.disk_usage(path.parent).free < NEARLY_NONE:
+                raise DiskFullError(f"{path} cannot be written: its disk is full") from None
+            raise
         hidden.replace(path)
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from obs.errors import InputError
-from obs.files import writing
+from obs.files import lack_of_room, writing
 from obs.times import parse_time
 from svdenvar.assimilation import shaping
 from svdenvar.assimilation.schemes import choose_plan
@@ -150,5 +150,11 @@ def reserving(cycle: Cycle) -> Iterator[None]:
         with writing(cycle.folder / "record.json"):
             reserve.write_bytes(os.urandom(RESERVE))  # zeros would take no room on a disk that compresses
         yield
+    except (InputError, RuntimeError, OSError) as error:
+        # A program whose disk is full seldom says so, as it cannot write its log.
+        cause = lack_of_room(cycle.folder)
+        if cause and cause not in str(error):
+            raise CycleError(f"{cycle.folder} cannot be written: {cause}. So {error}") from None
+        raise
     finally:
         reserve.unlink(missing_ok=True)

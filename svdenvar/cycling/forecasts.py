@@ -10,6 +10,7 @@ import numpy as np
 import structlog
 
 from obs.errors import InputError
+from obs.files import writing
 from svdenvar import logs
 from svdenvar.cycling import windows
 from svdenvar.cycling.layout import Cycle
@@ -83,7 +84,8 @@ def run_forecast(model: Model, forecast: Forecast, outputs: Mapping[np.datetime6
         if not made:
             for path, domain in itertools.product(outputs.values(), domains_of(model)[1:]):
                 domain_path(path, domain).unlink(missing_ok=True)  # an earlier run's would not match its parent
-            made = _run(model, replace(forecast, times=sorted(outputs)))
+            with writing(folder):
+                made = _run(model, replace(forecast, times=sorted(outputs)))
         for time, domain in itertools.product(outputs, reversed(domains_of(model))):
             name = made[show_time(time)]
             path = domain_path(outputs[time], domain)
