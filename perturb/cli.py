@@ -18,6 +18,14 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 
 _PICTURES = (".png", ".pdf", ".svg")
 
+# A paragraph that starts with \b is not wrapped.
+_EXAMPLES = """\b
+Examples:
+  svdenvar-perturb --shape 20 100 150 --members 5 --output fields.nc
+  svdenvar-perturb --shape 20 100 150 --length 200km --spacing 20 \\
+      --output fields.nc --plot
+"""
+
 
 def _parse_profile(text: str | None) -> list[float] | None:
     try:
@@ -26,25 +34,34 @@ def _parse_profile(text: str | None) -> list[float] | None:
         raise PerturbError(f"profile is {text!r}, and must be numbers such as 1,1,0.5") from None
 
 
-@app.command(no_args_is_help=True)
+@app.command(no_args_is_help=True, epilog=_EXAMPLES)
 def _perturb(
     shape: Annotated[tuple[int, int, int], typer.Option(metavar="NZ NY NX", help="The grid.")],
     output: Annotated[Path, typer.Option(metavar="FILE", help="The netCDF file to write.")],
     length: Annotated[str, typer.Option(metavar="L", help="In cells; or such as 200km, with --spacing.")] = "10",
-    members: Annotated[int, typer.Option(help="How many fields.")] = 1,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same fields.")] = 1,
-    method: Annotated[str, typer.Option(metavar="spectral|spiral")] = "spectral",
-    workers: Annotated[int, typer.Option(help="Threads. They do not change the result.")] = 1,
-    std: Annotated[float, typer.Option(help="The standard deviation.")] = 1.0,
-    spacing: Annotated[float | None, typer.Option(help="The width of a cell, in km.")] = None,
+    members: Annotated[int, typer.Option(metavar="N", help="How many fields.")] = 1,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same fields.")] = 1,
+    method: Annotated[
+        str, typer.Option(metavar="spectral|spiral", help="A sum of waves, or the paper's sampler.")
+    ] = "spectral",
+    workers: Annotated[int, typer.Option(metavar="N", help="Threads. They do not change the result.")] = 1,
+    std: Annotated[float, typer.Option(metavar="SIGMA", help="The standard deviation.")] = 1.0,
+    spacing: Annotated[float | None, typer.Option(metavar="KM", help="The width of a cell, in km.")] = None,
     vertical_weight: Annotated[
-        float | None, typer.Option(help="The share of the level before.", show_default="0.4")
+        float | None,
+        typer.Option(metavar="SHARE", help="The share that a level takes of the one before; 0.4 unless set."),
     ] = None,
-    vertical_length: Annotated[float | None, typer.Option(help="Or: levels until the correlation is 1/e.")] = None,
+    vertical_length: Annotated[
+        float | None, typer.Option(metavar="LEVELS", help="Or: levels until the correlation is 1/e.")
+    ] = None,
     profile: Annotated[str | None, typer.Option(metavar="F,F,...", help="A factor on --std for each level.")] = None,
-    taper: Annotated[float, typer.Option(help="Cells over which the field rises from zero at the sides.")] = 0,
-    variable: Annotated[str, typer.Option(help="A name; each has random numbers of its own.")] = "",
-    cycle: Annotated[int, typer.Option(help="A number such as 2024090518; each has random numbers of its own.")] = 0,
+    taper: Annotated[
+        float, typer.Option(metavar="CELLS", help="Cells over which the field rises from zero at the sides.")
+    ] = 0,
+    variable: Annotated[str, typer.Option(metavar="NAME", help="A name; each has random numbers of its own.")] = "",
+    cycle: Annotated[
+        int, typer.Option(metavar="N", help="A number such as 2024090518; each has random numbers of its own.")
+    ] = 0,
     plot: Annotated[
         str | None,
         typer.Option(metavar="[FILE]", help="Draw a map, a section and the correlation (default OUTPUT.png)."),
@@ -80,11 +97,14 @@ def _perturb(
     )
 
 
-def main() -> None:
-    arguments = sys.argv[1:]
-    # The parser has no option whose value may be left out.
+def with_plot_value(arguments: list[str]) -> list[str]:
+    """Give a bare --plot an empty value, since the parser has no option whose value may be left out."""
     bare = [
         a == "--plot" and following.startswith("-")
         for a, following in zip(arguments, [*arguments[1:], "-"], strict=False)
     ]
-    app(["--plot=" if alone else a for a, alone in zip(arguments, bare, strict=True)], prog_name="svdenvar-perturb")
+    return ["--plot=" if alone else a for a, alone in zip(arguments, bare, strict=True)]
+
+
+def main() -> None:
+    app(with_plot_value(sys.argv[1:]), prog_name="svdenvar-perturb")

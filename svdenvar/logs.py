@@ -1,4 +1,4 @@
-"""Logs and the progress bar, on standard error."""
+"""Logs, the progress bar and word of compiling, on standard error."""
 
 import json
 import os
@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import structlog
+from numba.core import event as compiler_events
 
-from svdenvar.parallel.launch import TERMINAL
+from svdenvar.parallel.launch import TERMINAL, launched_rank
 
 _json = _hidden = False
 _copy: Path | None = None
@@ -67,6 +68,28 @@ def logger() -> Any:
     if structlog.is_configured():
         return structlog.get_logger()
     return structlog.wrap_logger(structlog.PrintLogger(sys.stderr), _processors())
+
+
+class _CompilingNotice(compiler_events.Listener):
+    """Says why nothing seems to happen, once for each package of kernels. Loading from the cache is no such event."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+        self._depth = 0  # a kernel compiles what it calls
+
+    def on_start(self, event: Any) -> None:
+        self._depth += 1
+        package = str(event.data["dispatcher"].py_func.__module__).rpartition(".")[0]
+        is_ours = package.partition(".")[0] in ("svdenvar", "obs", "perturb")
+        if self._depth == 1 and is_ours and package not in self._told and launched_rank() == 0:
+            self._told.add(package)
+            logger().info("compiling kernels, which makes a first run slow", of=package)
+
+    def on_end(self, event: Any) -> None:
+        self._depth -= 1
+
+
+compiler_events.register("numba:compile", _CompilingNotice())
 
 
 @contextmanager

@@ -92,6 +92,8 @@ def solve(
     left = departures
     outcomes = []
     for number, one in enumerate(passes):
+        if len(passes) > 1:
+            journal.info(f"pass {number + 1} of {len(passes)}")
         is_first = number == 0
         is_last = number == len(passes) - 1
         fitted = None if is_last and not keeps_fit else team.shared((count,), float)

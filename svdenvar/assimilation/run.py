@@ -21,9 +21,13 @@ def analyse(inputs: Inputs, team: Team, journal: Journal) -> tuple[Analysed, Dep
     departures = observe(inputs, team, journal)
     departures = align(departures, inputs, team, journal)
     departures = linearise(departures, inputs, team, journal)
+    loops = inputs.job.settings.analysis.outer_loops
+    if loops > 1:
+        journal.info(f"outer loop 1 of {loops}")
     increment = solve(inputs, departures, team, journal)
     analysed = finish(increment, departures, inputs, team, journal)
-    for _ in range(1, inputs.job.settings.analysis.outer_loops):
+    for loop in range(2, loops + 1):
+        journal.info(f"outer loop {loop} of {loops}")
         departures = (inputs.plan.next_loop or next_loop)(departures, analysed, inputs, team, journal)
         increment = solve(inputs, departures, team, journal, reuse=increment)
         analysed = finish(increment, departures, inputs, team, journal)

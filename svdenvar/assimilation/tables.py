@@ -11,6 +11,7 @@ import obs
 from obs import qc
 from obs.bogus import Background, bogus_observations
 from obs.errors import InputError
+from obs.files import absence
 from obs.operators import equivalents
 from obs.preparing import prepare
 from obs.qc.reports import blocked
@@ -32,7 +33,7 @@ def _read(given: Any, job: Job, ensemble: Ensemble) -> pd.DataFrame:
     if isinstance(given, Path):
         table = obs.read(given) if given.exists() else empty_table()
         if not len(table) and not table.attrs.get("doubts"):
-            table.attrs["doubts"] = ["holds no observations" if given.exists() else "does not exist"]
+            table.attrs["doubts"] = ["holds no observations" if given.exists() else absence(given)]
     else:
         table = obs.make_table(given)
         table.attrs |= {key: value for key, value in getattr(given, "attrs", {}).items() if key == "format"}

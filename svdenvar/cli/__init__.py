@@ -2,43 +2,40 @@
 
 import contextlib
 import io
-import sys
 from typing import Annotated
 
 import typer
 
 from svdenvar.cli import cycling, experiments, observations
 from svdenvar.cli.analyze import analyze
+from svdenvar.cli.helping import Command, Group
 from svdenvar.cli.perturb import perturb
 from svdenvar.cli.settings import settings
 from svdenvar.cli.statistics import statistics
+from svdenvar.cli.track import track
 from svdenvar.cli.verify import verify
 from svdenvar.parallel import launch
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(analyze)
-app.command()(perturb)
-app.command()(verify)
-app.command()(statistics)
-app.add_typer(observations.app, name="obs")
+app = typer.Typer(
+    cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 for _command in (
-    cycling.update_boundary,
+    experiments.demo,
+    analyze,
+    perturb,
+    statistics,
+    verify,
+    track,
+    experiments.report,
     cycling.init,
     cycling.cycle,
     cycling.status,
+    cycling.update_boundary,
     experiments.osse,
-    experiments.report,
-    experiments.demo,
     settings,
 ):
-    app.command()(_command)
-
-_TAKE_SEVERAL = {
-    "verify": ("--obs", "--by"),
-    "analyze": ("--background", "--members", "--obs"),
-    "perturb": ("--nest", "--forecasts"),
-    "statistics": ("--members", "--pairs"),
-}
+    app.command(cls=Command)(_command)
+app.add_typer(observations.app, name="obs")
 
 
 def _show_version(wanted: bool) -> None:
@@ -53,25 +50,18 @@ def _show_version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Typhoon data assimilation by SVD-3DEnVar."""
+    """Typhoon data assimilation by SVD-3DEnVar.
 
+    The exit status is 0 when done, 2 for bad input or settings, and 1 for anything else.
 
-def _repeat_options(arguments: list[str]) -> list[str]:
-    """Rewrite `--obs a b` as `--obs a --obs b`, the only form that the parser knows."""
-    several, option = _TAKE_SEVERAL.get(arguments[0] if arguments else "", ()), ""
-    rewritten: list[str] = []
-    for argument in arguments:
-        if argument.startswith("-"):
-            option = argument.partition("=")[0]
-        elif option in several and rewritten[-1] != option:
-            rewritten.append(option)
-        rewritten.append(argument)
-    return rewritten
+    Examples:
+        svdenvar demo
+        svdenvar analyze --help
+    """
 
 
 def main() -> None:
-    arguments = _repeat_options(sys.argv[1:])
     with contextlib.ExitStack() as stack:
         if launch.launched_rank():  # every rank finds the same fault in the arguments, and one says so
             stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
-        app(arguments, prog_name="svdenvar")
+        app(prog_name="svdenvar")

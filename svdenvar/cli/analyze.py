@@ -8,6 +8,8 @@ import typer
 from svdenvar.cli.common import ConfigOption, LogFormat, LogFormatOption, RanksOption, SetOption, TimeOption, command
 from svdenvar.parallel import launch
 
+WARNINGS_SHOWN = 5
+
 
 def _work(summary: dict[str, Any]) -> Iterator[str]:
     if "alignment" in summary:
@@ -17,6 +19,14 @@ def _work(summary: dict[str, Any]) -> Iterator[str]:
     for loop in summary.get("minimisation", ()):
         cost = loop["cost"]
         yield f"Cost          {cost[0]:,.1f} to {cost[-1]:,.1f} in {len(cost) - 1} iterations"
+
+
+def _warnings(warnings: list[str]) -> Iterator[str]:
+    """They come last, where the eye falls: in the log they have scrolled away."""
+    for warning in warnings[:WARNINGS_SHOWN]:
+        yield f"Warning       {warning}"
+    if len(warnings) > WARNINGS_SHOWN:
+        yield f"Warning       and {len(warnings) - WARNINGS_SHOWN} more, which are in the log"
 
 
 def show_summary(summary: dict[str, Any], output: object) -> None:
@@ -40,12 +50,22 @@ def show_summary(summary: dict[str, Any], output: object) -> None:
         lines.append("Clipped       " + ", ".join(f"{count:,} of {name}" for name, count in summary["clipped"].items()))
     total = seconds.pop("total")
     lines.append(f"Seconds       {total:.1f}: " + ", ".join(f"{phase} {time:.1f}" for phase, time in seconds.items()))
-    typer.echo("\n".join(lines))
+    typer.echo("\n".join([*lines, *_warnings(summary["warnings"])]))
+
+
+def _refuse_missing(patterns: list[str]) -> None:
+    from obs.errors import InputError
+    from obs.files import absence
+    from svdenvar.assimilation.job import expand
+
+    for path in expand(patterns):
+        if not path.exists():
+            raise InputError(f"the observation file {path} {absence(path)}")
 
 
 def analyze(
     background: Annotated[
-        list[str], typer.Option(metavar="FILE", help="The forecast to correct; several for nests, FGAT and 4D.")
+        list[str], typer.Option(metavar="FILE...", help="The forecast to correct; several for nests, FGAT and 4D.")
     ],
     obs: Annotated[list[str], typer.Option(metavar="FILE...", help="Observations: paths, or a quoted glob.")],
     output: Annotated[str, typer.Option(metavar="FILE", help="The analysis. Feedback and summary go beside it.")],
@@ -53,6 +73,9 @@ def analyze(
         list[str] | None,
         typer.Option(metavar="FILE...", help="The ensemble: paths, or a quoted glob. None for 3dvar."),
     ] = None,
+    require_obs: Annotated[
+        bool, typer.Option("--require-obs", help="Stop with status 2 if an observation file is missing.")
+    ] = False,
     config: ConfigOption = None,
     assignments: SetOption = None,
     ranks: RanksOption = None,
@@ -68,11 +91,22 @@ def analyze(
     increment: Annotated[str | None, typer.Option(metavar="FILE", help="Also write the increment, for IAU.")] = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Merge a forecast, an ensemble and observations into an analysis."""
+    r"""Merge a forecast, an ensemble and observations into an analysis.
+
+    An observation file that is missing costs only a warning, so that late data cannot stop a night's forecast.
+
+    Examples:
+        svdenvar analyze --background wrfinput_d01 --members members/*.nc \
+            --obs sondes.csv winds.nc --require-obs --output analysis.nc
+        svdenvar analyze --background wrfinput_d01 --obs sondes.csv \
+            --output analysis.nc --set analysis.method=3dvar
+    """
     with command(log_format, ranks):
         from svdenvar import api
         from svdenvar.configuration.loading import parse_assignments
 
+        if require_obs:
+            _refuse_missing(obs)
         result = api.analyze(
             background,
             members,

@@ -20,13 +20,26 @@ class LogFormat(StrEnum):
     json = "json"
 
 
-LogFormatOption = Annotated[LogFormat, typer.Option(help="Readable logs, or JSON lines, on standard error.")]
+LogFormatOption = Annotated[
+    LogFormat, typer.Option(metavar="text|json", help="Readable logs, or JSON lines, on standard error.")
+]
 RanksOption = Annotated[
-    int | None, typer.Option(min=1, max=launch.MOST_RANKS, help="Start this many MPI ranks.", show_default="1")
+    int | None,
+    typer.Option(metavar="N", min=1, max=launch.MOST_RANKS, help="Start this many MPI ranks.", show_default="1"),
 ]
 ConfigOption = Annotated[str | None, typer.Option(metavar="FILE", help="Settings, as TOML.")]
-SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Overrule a setting.")]
-TimeOption = Annotated[str | None, typer.Option(help="The time (UTC) to take from files that hold several.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        help="Overrule a setting; may be repeated. `svdenvar settings` lists them.",
+    ),
+]
+TimeOption = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="The time to take from files that hold several, such as 2024-09-05T18 (UTC)."),
+]
 
 
 def _stop(number: int, frame: Any) -> None:

@@ -10,12 +10,20 @@ from svdenvar.cli.common import LogFormat, LogFormatOption, SetOption, command
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The run's settings. Its cycles go beside it.")]
 
+# Importing the steps would slow every command's help, so a test holds these to them.
+STEP_NAMES = "perturb, forecast, gather, analyse, boundary, long_forecast, verify, report"
+
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
-    model: Annotated[str, typer.Option(metavar="builtin|wrf|command")] = "builtin",
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder. It is made if need be.")],
+    model: Annotated[str, typer.Option(metavar="builtin|wrf|command", help="The forecast model.")] = "builtin",
 ) -> None:
-    """Write a commented DIR/cycle.toml."""
+    """Start a cycling run: write a commented DIR/cycle.toml.
+
+    Examples:
+        svdenvar init run
+        svdenvar init nightly --model wrf
+    """
     with command(LogFormat.text):
         from svdenvar.cycling.templates import init
 
@@ -29,13 +37,23 @@ def cycle(
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check settings and inputs, and print the plan.")] = False,
     watch: Annotated[bool, typer.Option("--watch", help="Stay, and wait for each cycle's time and data.")] = False,
-    step: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this step, of the cycle --at.")] = None,
+    step: Annotated[
+        str | None, typer.Option(metavar="NAME", help=f"Run only this step of the cycle --at: {STEP_NAMES}.")
+    ] = None,
     at: Annotated[str | None, typer.Option(metavar="TIME", help="The cycle of --step.")] = None,
-    member: Annotated[int | None, typer.Option(help="Run only this forecast of the step. The control is 0.")] = None,
+    member: Annotated[
+        int | None, typer.Option(metavar="N", help="Run only this forecast of the step. The control is 0.")
+    ] = None,
     assignments: SetOption = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Run the cycles that are due, taking up where the last run stopped."""
+    """Run the cycles that are due, taking up where the last run stopped.
+
+    Examples:
+        svdenvar cycle run/cycle.toml --dry-run
+        svdenvar cycle run/cycle.toml --until 2024-09-06T00
+        svdenvar cycle run/cycle.toml --at 2024090506 --step forecast --member 3
+    """
     with command(log_format):
         from obs.errors import InputError
         from svdenvar.configuration.loading import parse_assignments
@@ -58,7 +76,13 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
     assignments: SetOption = None,
 ) -> None:
-    """Say how the run is doing. The status is 1 if it failed, is degraded, was cut off or is late."""
+    """Say how a cycling run is doing.
+
+    The exit status is 1 if it failed, is degraded, was cut off or is late, or if its disk is full.
+
+    Examples:
+        svdenvar status run/cycle.toml
+    """
     with command(LogFormat.text):
         from svdenvar.configuration.loading import parse_assignments
         from svdenvar.cycling.status import status
@@ -75,12 +99,17 @@ def status(
 
 
 def update_boundary(
-    analysis: Annotated[Path, typer.Option(metavar="FILE")],
+    analysis: Annotated[Path, typer.Option(metavar="FILE", help="The state that the forecast starts from.")],
     boundary: Annotated[Path, typer.Option(metavar="FILE", help="A wrfbdy, or the built-in model's boundary file.")],
-    output: Annotated[Path, typer.Option(metavar="FILE")],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="The new boundary file.")],
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Write a copy of a boundary file that starts from the analysis."""
+    r"""Write a copy of a boundary file that starts from the analysis.
+
+    Examples:
+        svdenvar update-boundary --analysis analysis.nc --boundary wrfbdy_d01 \
+            --output run/wrfbdy_d01
+    """
     with command(log_format):
         from svdenvar.models.boundaries import update_boundary
 

@@ -23,14 +23,20 @@ def _show(experiment: Any) -> None:
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write the experiment.")] = Path("demo"),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the experiment.")] = Path("demo"),
     assignments: SetOption = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Run a 30-member cycling experiment on the built-in typhoon model."""
+    """Run a 30-member cycling experiment on a simulated typhoon.
+
+    It needs no input, and leaves DIR/report.html.
+
+    Examples:
+        svdenvar demo
+        svdenvar demo hybrid-demo --set analysis.method=hybrid
+    """
     with command(log_format):
         from obs.errors import InputError
-        from svdenvar import logs
         from svdenvar.configuration.loading import parse_assignments
         from svdenvar.experiments.osse import osse
 
@@ -40,17 +46,23 @@ def demo(
             and not (folder / ".experiment.lock").exists()
         ):
             raise InputError(f"{folder} holds other things already. Name a new folder.")
-        logs.logger().info("starting; a first run also compiles the kernels", folder=str(folder))
         _show(osse(None, folder, settings=parse_assignments(assignments or [])))
 
 
 def osse(
     config: Annotated[Path, typer.Argument(metavar="CONFIG", help="Settings, as TOML. It may be empty.")],
-    output: Annotated[Path | None, typer.Option(metavar="DIR", show_default="beside CONFIG")] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write it.", show_default="beside CONFIG")
+    ] = None,
     assignments: SetOption = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Run an experiment against a known truth, or a sweep of them."""
+    """Run an experiment against a known truth, or a sweep of them.
+
+    Examples:
+        svdenvar osse experiment.toml --output results
+        svdenvar osse experiment.toml --set 'sweep.cycle.seed=[1, 2, 3]'
+    """
     with command(log_format):
         from svdenvar.configuration.loading import parse_assignments
         from svdenvar.experiments.osse import osse
@@ -62,11 +74,18 @@ def report(
     path: Annotated[
         Path, typer.Argument(metavar="DIR", help="An analysis or its folder, an experiment, or a cycling run.")
     ],
-    output: Annotated[Path | None, typer.Option(metavar="FILE", show_default="DIR/report.html")] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page.", show_default="DIR/report.html")
+    ] = None,
     truth: Annotated[Path | None, typer.Option(metavar="FILE", help="The true state, to show errors.")] = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Write one self-contained HTML page."""
+    """Write a report, as one self-contained HTML page.
+
+    Examples:
+        svdenvar report run
+        svdenvar report analysis.nc --output analysis.html
+    """
     with command(log_format):
         from svdenvar.reporting.page import report
 

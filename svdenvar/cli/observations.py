@@ -7,10 +7,21 @@ from typing import Annotated, Any
 import typer
 
 from svdenvar.cli.common import LogFormat, LogFormatOption, command
+from svdenvar.cli.helping import Command, Group
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Convert and inspect observation files.")
+app = typer.Typer(cls=Group, no_args_is_help=True, rich_markup_mode=None)
 
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Observation files of any kind, or a quoted glob.")]
+
+
+@app.callback()
+def _group() -> None:
+    """Convert and inspect observation files.
+
+    Examples:
+        svdenvar obs summary obs/*
+        svdenvar obs convert --help
+    """
 
 
 def _tables(files: list[str], output: Path | None, suffixes: tuple[str, ...]) -> Iterator[tuple[Path, Any]]:
@@ -30,13 +41,17 @@ def _tables(files: list[str], output: Path | None, suffixes: tuple[str, ...]) ->
         yield path, table
 
 
-@app.command()
+@app.command(cls=Command)
 def convert(
     files: Files,
     output: Annotated[Path, typer.Option(metavar="FILE", help="The table, as .csv or .nc.")],
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Write every value that the files give as one table."""
+    """Write every value that the files give as one table.
+
+    Examples:
+        svdenvar obs convert sondes.bufr ascat/*.nc --output table.csv
+    """
     with command(log_format):
         import obs
         from svdenvar import logs
@@ -51,7 +66,7 @@ def convert(
         typer.echo(f"Wrote {len(joined):,} values to {output}")
 
 
-@app.command()
+@app.command(cls=Command)
 def summary(
     files: Files,
     coverage: Annotated[
@@ -59,7 +74,11 @@ def summary(
     ] = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Say what each file holds, and what was flagged or skipped."""
+    """Say what each file holds, and what was flagged or skipped.
+
+    Examples:
+        svdenvar obs summary obs/* --map coverage.png
+    """
     with command(log_format):
         from obs import overview
         from obs.table import concatenate

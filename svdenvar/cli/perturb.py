@@ -12,11 +12,11 @@ USUAL_MEMORY = 0.7
 
 def perturb(
     state: Annotated[str, typer.Argument(metavar="STATE", help="The model file to perturb.")],
-    members: Annotated[int, typer.Option(help="How many copies.")],
+    members: Annotated[int, typer.Option(metavar="N", help="How many copies.")],
     output: Annotated[
         str, typer.Option(metavar="PATTERN", help="Such as member_{member:03d}.nc; members count from 1.")
     ],
-    seed: Annotated[int, typer.Option(help="The same seed and cycle give the same members.")] = 1,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed and cycle give the same members.")] = 1,
     centre: Annotated[bool, typer.Option("--centre", "--center", help="Make the members' mean the control.")] = False,
     nondivergent: Annotated[bool, typer.Option("--nondivergent", help="Draw winds from a stream function.")] = False,
     storm: Annotated[
@@ -34,12 +34,19 @@ def perturb(
     config: ConfigOption = None,
     assignments: SetOption = None,
     time: TimeOption = None,
-    cycle: Annotated[int | None, typer.Option(help="Keys the random numbers.", show_default="the file's time")] = None,
+    cycle: Annotated[
+        int | None, typer.Option(metavar="N", help="Keys the random numbers.", show_default="the file's time")
+    ] = None,
     ranks: RanksOption = None,
-    workers: Annotated[int, typer.Option(help="Threads in each rank.")] = 1,
+    workers: Annotated[int, typer.Option(metavar="N", help="Threads in each rank.")] = 1,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Write perturbed copies of a model file, ready to run."""
+    r"""Write perturbed copies of a model file, ready to run.
+
+    Examples:
+        svdenvar perturb wrfinput_d01 --members 30 --storm \
+            --output 'members/wrfinput_{member:03d}'
+    """
     with command(log_format, ranks):
         from svdenvar.assimilation.job import expand
         from svdenvar.configuration.loading import load, parse_assignments

@@ -20,7 +20,13 @@ def statistics(
     time: TimeOption = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Estimate a static B from forecasts."""
+    r"""Estimate the static background errors, B, from forecasts.
+
+    Examples:
+        svdenvar statistics --members members/*.nc --output errors.nc
+        svdenvar statistics --pairs a_24h.nc a_12h.nc b_24h.nc b_12h.nc \
+            --output errors.nc
+    """
     with command(log_format):
         from svdenvar.experiments.statistics import make_statistics
 

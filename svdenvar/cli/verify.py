@@ -36,7 +36,11 @@ def verify(
     time: TimeOption = None,
     log_format: LogFormatOption = LogFormat.text,
 ) -> None:
-    """Score any states against any observations."""
+    """Score any states against any observations.
+
+    Examples:
+        svdenvar verify background.nc analysis.nc --obs sondes.csv --by level
+    """
     with command(log_format):
         from svdenvar.configuration.loading import parse_assignments
         from svdenvar.verification import observations

@@ -208,6 +208,17 @@ def due(run: Run, until: When | None, watch: bool = False) -> Iterator[Cycle]:
         cycle = Cycle(run, cycle.time + run.interval)
 
 
+def _position(cycle: Cycle, until: When | None, watch: bool) -> str:
+    """Such as "cycle 2 of 4". They count from the run's start, up to its end or else the present."""
+    run = cycle.run
+    end = until if until is not None else run.settings.cycle.end
+    number = (cycle.time - run.settings.start) // run.interval
+    if end is None and watch:
+        return f"cycle {number}"
+    last = gathering.now() if end is None else parse_time(end)
+    return f"cycle {number} of {(last - run.settings.start) // run.interval}"
+
+
 def run_cycles(run: Run, until: When | None = None, watch: bool = False) -> list[dict[str, Any]]:
     """A failed cycle is passed over only if a later one can start. It is raised if none has finished since."""
     checks.check_settings(run)
@@ -223,6 +234,7 @@ def run_cycles(run: Run, until: When | None = None, watch: bool = False) -> list
                 continue
             if failure:
                 logs.logger().warning(f"{failure}; going on with the next")
+            logs.logger().info(_position(cycle, until, watch), cycle=cycle.name)
             try:
                 run_cycle(cycle, watch)
                 failure = None

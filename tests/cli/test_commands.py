@@ -30,11 +30,16 @@ def test_outputs_and_json_logs(folder):
     before = {path: path.read_bytes() for path in folder.iterdir()}
     done = svdenvar(*COMMAND, "--log-format", "json", cwd=folder)
     assert done.returncode == 0
-    assert [json.loads(line)["event"] for line in done.stderr.splitlines()] == [
+    events = [json.loads(line)["event"] for line in done.stderr.splitlines()]
+    assert [event for event in events if not event.startswith("compiling")] == [
         "the scheme is svd-multiscale+static",
         "read observations",
         "aligned",
-        *["analysing"] * 2,
+        "pass 1 of 3",
+        "analysing",
+        "pass 2 of 3",
+        "analysing",
+        "pass 3 of 3",
         "minimised",
     ]
     assert "600 read" in done.stdout
@@ -77,6 +82,7 @@ def test_sigterm_leaves_nothing_behind(folder):
     cold = {"NUMBA_CACHE_DIR": str(folder.parent / f"{folder.name}-cache")}  # compiling keeps it busy
     plain = "--set=analysis.multiscale=false"  # which has the least to compile before that
     with start(sys.executable, "-m", "svdenvar", *COMMAND, plain, cwd=folder, env=cold) as process:
+        assert any("compiling kernels" in line for line in process.stderr)
         assert any("analysing" in line for line in process.stderr)
         time.sleep(0.2)
         process.send_signal(signal.SIGTERM)

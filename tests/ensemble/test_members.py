@@ -225,5 +225,5 @@ def test_no_storm_is_said(tmp_path):
 @pytest.mark.shared_data
 def test_the_real_storm_is_found(tmp_path, capsys):
     perturb_members(SHARED / "typhoon/background.nc", 1, tmp_path / "m", settings={"storm.position_km": 40})
-    lat, lon = map(float, capsys.readouterr().err.split("storm=")[1].strip("'\n").split(","))
+    lat, lon = map(float, capsys.readouterr().err.split("storm=")[1].splitlines()[0].strip("'").split(","))
     assert np.hypot(lat - 18.2, lon - 116.7) < 0.25
