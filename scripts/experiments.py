@@ -90,14 +90,24 @@ def _case(**settings: Any) -> Iterator[Case]:
 
 
 @app.command()
-def seeds(plain: bool = False, multiscale: bool = False) -> None:
-    """The demo over five seeds: with the default analysis, the plain method, or the multi-scale passes alone."""
-    settings: dict[str, Any] = {"sweep.cycle.seed": SEEDS}
+def seeds(plain: bool = False, multiscale: bool = False, count: int = len(SEEDS)) -> None:
+    """The demo over several seeds: with the default analysis, the plain method, or the multi-scale passes alone."""
+    settings: dict[str, Any] = {"sweep.cycle.seed": list(range(1, count + 1))}
     if plain or multiscale:
         settings |= PLAIN if plain else MULTISCALE
     with tempfile.TemporaryDirectory(prefix="svdenvar-experiment-") as name:
         table = svdenvar.osse(None, name, settings=settings, with_report=False).table
     _show(table.set_index("cycle.seed").filter(regex="track|hpa|wind_ms|rmse_u"))
+
+
+@app.command()
+def bogus() -> None:
+    """Four cycles in which only the storm's fix is observed, without and with the bogus vortex."""
+    settings: dict[str, Any] = {"cycle": {"members": 16, "forecast_hours": 12}, "nature.observe": ["fix"]}
+    settings["sweep.bogus.enabled"] = [False, True]
+    with tempfile.TemporaryDirectory(prefix="svdenvar-experiment-") as name:
+        table = svdenvar.osse(None, name, settings=settings, with_report=False).table
+    print(table.filter(regex="bogus|track|hpa|wind_ms").to_string(float_format="{:.3g}".format))
 
 
 @app.command()

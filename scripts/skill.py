@@ -1,9 +1,11 @@
 """Score each scheme against a known truth: the RMS error of its analysis over the background's, at mass points.
 
 The folder holds WRF's background.nc, truth.nc and members/, and a table of observations, NAME.csv, for each network.
+The seconds are the CPU time of one call of `analyze`; a scheme's first also loads its kernels.
 """
 
 import tempfile
+import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,8 +23,10 @@ FIELDS = {"U": 2, "V": 1, "T": None, "P": None, "QVAPOR": None}  # each with its
 def schemes(statistics: Path) -> dict[str, dict[str, Any]]:
     return {
         "default": {},
-        "multiscale": {"analysis.multiscale": True},
         "hybrid": {"analysis.method": "hybrid"},
+        "multiscale": {"analysis.multiscale": True},
+        "plain": {"analysis.multiscale": False},
+        "lestkf": {"analysis.method": "lestkf"},
         "3dvar": {"analysis.method": "3dvar"},
         "3dvar-statistics": {"analysis.method": "3dvar", "static.file": str(statistics), "analysis.align": False},
     }
@@ -50,12 +54,15 @@ def main(folder: Path, only: Annotated[list[str] | None, typer.Option(help="The 
                 continue
             given = None if name.startswith("3dvar") else members
             rows = {}
+            seconds = {}
             for network in sorted(folder.glob("*.csv")):
+                began = time.process_time()
                 analysis = svdenvar.analyze(folder / "background.nc", given, network, settings=settings)
+                seconds[network.stem] = time.process_time() - began
                 rows[network.stem] = errors(analysis.fields, truth) / before
             table = pd.DataFrame(rows).T
             print(f"{name}: wind {table[['U', 'V']].mean(axis=None):.3f}, largest {table.max(axis=None):.3f}")
-            print(table.round(2).to_string(), flush=True)
+            print(table.assign(seconds=seconds).round(2).to_string(), flush=True)
 
 
 if __name__ == "__main__":
