@@ -5,7 +5,16 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input or settings. The message names the file and the cause."""
+    """Bad input or settings. The message names the file and the cause.
+
+    Examples:
+        >>> import obs
+        >>> try:
+        ...     obs.read("absent.csv")
+        ... except obs.InputError as error:
+        ...     print(error)
+        absent.csv does not exist
+    """
 
 
 class DiskFullError(OSError):

@@ -219,15 +219,21 @@ def _forget_radiance_columns(found: Layout, raw: Sequence[Any]) -> None:
 
 
 def make_table(given: Any, stated: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """A checked table, with one row a value, in SI units.
+    """A checked observation table, from columns in memory.
 
-    `given` is a dict of columns, a DataFrame or an xarray Dataset. Its columns are named as a file's headings may
-    be, and `stated` gives units by heading. A column may be one value for every row. Fill values become NaN.
-    Columns that the table has no use for are counted in `attrs["skipped"]`, and `attrs["doubts"]` says what
-    a user should hear.
+    Args:
+        given: A dict of columns, a DataFrame or an xarray Dataset. Its columns are named as a file's headings may be.
+            A column may be one value for every row. Fill values become NaN.
+        stated: Units by heading, as `{"pressure": "hPa"}`.
 
-    >>> make_table({"lat": "20.5N", "lon": 120, "pressure (hPa)": 850, "u": 5, "v": -2})["value"].tolist()
-    [5.0, -2.0]
+    Returns:
+        One row a value, in SI units. Columns that the table has no use for are counted in `attrs["skipped"]`, and
+            `attrs["doubts"]` says what a user should hear.
+
+    Examples:
+        >>> import obs
+        >>> obs.make_table({"lat": "20.5N", "lon": 120, "pressure (hPa)": 850, "u": 5, "v": -2})["value"].tolist()
+        [5.0, -2.0]
     """
     held, own_units = labelled.columns_of(given)
     texts = [str(key) for key in held]

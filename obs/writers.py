@@ -61,7 +61,18 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def write(table: pd.DataFrame, path: PathLike) -> None:
-    """Save a table as .csv or .nc."""
+    """Save an observation table.
+
+    Args:
+        table: From `read` or `make_table`, in SI units.
+        path: A name that ends in .csv or .nc.
+
+    Examples:
+        >>> import obs
+        >>> obs.write(obs.make_table({"lat": 20, "lon": 120, "variable": "u10", "value": 12.5}), "wind.nc")
+        >>> obs.read("wind.nc")["value"].tolist()
+        [12.5]
+    """
     path = Path(path)
     writer = {".csv": write_csv, ".nc": write_netcdf}.get(path.suffix.lower())
     if not writer:

@@ -56,14 +56,28 @@ def check_workers(workers: int) -> int:
 
 
 class Generator:
-    """Prepare once, then `draw`.
+    """Prepare once, then `draw` as many fields as are wanted.
 
-    shape: (nz, ny, nx) or (ny, nx).
-    length: L in cells; or such as "200km", with the grid's `spacing` in km.
-    vertical_weight: the share of the level before in each level (default 0.4). Or give `vertical_length`, the number
-        of levels over which the correlation falls to 1/e.
-    profile: a factor on `std` for each level.
-    taper: the cells over which the field rises from zero at the lateral boundaries.
+    Args:
+        shape: (nz, ny, nx) or (ny, nx).
+        length: L in cells; or such as "200km", with `spacing`.
+        method: "spectral", a sum of waves; or "spiral", the paper's sampler.
+        std: The standard deviation, in the units that the field is to have.
+        spacing: The width of a cell, in km.
+        vertical_weight: The share of the level before in each level. The default is 0.4.
+        vertical_length: Instead, the number of levels over which the correlation falls to 1/e.
+        profile: A factor on `std` for each level.
+        taper: The cells over which the field rises from zero at the lateral boundaries.
+
+    Raises:
+        PerturbError: For a setting that cannot be met.
+
+    Examples:
+        >>> import perturb
+        >>> generator = perturb.Generator((2, 20, 30), "100km", spacing=20, std=2.0)
+        >>> first, second = generator.members(2, seed=7)
+        >>> bool((second == generator.draw(seed=7, member=1)).all())
+        True
     """
 
     def __init__(
@@ -91,14 +105,30 @@ class Generator:
     def draw(
         self, seed: int = 1, member: int = 0, *, variable: str = "", cycle: int = 0, workers: int = 1
     ) -> np.ndarray:
-        """A float32 field that depends on these keys alone. Workers share out its levels."""
+        """One float32 field, which depends on the four keys alone.
+
+        Args:
+            seed: A whole number from 0 up.
+            member: Likewise.
+            variable: A name. Each has random numbers of its own.
+            cycle: A number such as 2024090518. Each has random numbers of its own.
+            workers: Threads, which share out the levels.
+        """
         with _blas().limit(limits=1):  # a product's rounding may follow the number of threads
             return self._draw(seed, member, variable, cycle, check_workers(workers))
 
     def members(
         self, count: int, seed: int = 1, *, variable: str = "", cycle: int = 0, workers: int = 1
     ) -> Iterator[np.ndarray]:
-        """The fields of members 0 to count - 1, one at a time. Workers take a member each, if there are enough."""
+        """The fields of members 0 to `count` - 1, one at a time.
+
+        Args:
+            count: How many.
+            seed: As for `draw`.
+            variable: As for `draw`.
+            cycle: As for `draw`.
+            workers: Threads. They take a member each, if there are enough.
+        """
         across, within = (workers, 1) if whole("members", count, 1) >= check_workers(workers) else (1, workers)
         with _blas().limit(limits=1):
             yield from in_order(lambda m: self._draw(seed, m, variable, cycle, within), range(count), across)
@@ -139,10 +169,27 @@ def generate(
     workers: int = 1,
     **options: Any,
 ) -> np.ndarray:
-    """One float32 field, of unit variance unless `options`, which are `Generator`'s, say otherwise.
+    """One random field, with the horizontal correlation exp(-r^2 / L^2).
 
-    >>> generate((3, 40, 50), length=5, seed=7).shape
-    (3, 40, 50)
+    Args:
+        shape: (nz, ny, nx) or (ny, nx).
+        length: L in cells; or such as "200km", with the option `spacing`.
+        seed: A whole number from 0 up.
+        member: Likewise. Each has random numbers of its own.
+        method: "spectral", a sum of waves; or "spiral", the paper's sampler.
+        variable: A name. Each has random numbers of its own.
+        cycle: A number such as 2024090518. Each has random numbers of its own.
+        workers: Threads. They do not change the result.
+        **options: The other arguments of `Generator`.
+
+    Returns:
+        A float32 array with a mean of zero, and a variance of 1 unless `options` say otherwise.
+
+    Examples:
+        >>> import perturb
+        >>> field = perturb.generate((3, 80, 90), length=3, seed=7)
+        >>> field.shape, round(float(field.std()), 1)
+        ((3, 80, 90), 1.0)
     """
     return Generator(shape, length, method, **options).draw(
         seed, member, variable=variable, cycle=cycle, workers=workers

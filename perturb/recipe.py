@@ -15,7 +15,16 @@ MOST_CELLS = 2**33
 
 
 class PerturbError(ValueError):
-    """A setting that cannot be met. The message says which, and why."""
+    """A setting that cannot be met. The message says which, and why.
+
+    Examples:
+        >>> import perturb
+        >>> try:
+        ...     perturb.generate((20, 30), length="200km")
+        ... except perturb.PerturbError as error:
+        ...     print("spacing" in str(error))
+        True
+    """
 
 
 def whole(name: str, value: Any, least: int) -> int:

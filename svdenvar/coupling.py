@@ -26,11 +26,34 @@ Fields = Mapping[str, np.ndarray]
 
 
 class Coupler:
-    """Splits the ranks into ensemble tasks. This rank's task runs the members `mine`, on the communicator `task`.
+    """Splits the ranks into ensemble tasks, so that a running model can assimilate in memory.
 
-    Members count from 1. With `control`, or under a scheme that analyses only that, there is a member 0 too.
-    `tasks` defaults to one a rank, as far as there are members. `describe(name, fields, time)` may give the arrays a
-    grid and a meaning; without it they are plain arrays, observed by index.
+    Args:
+        members: The size of the ensemble. Members count from 1.
+        comm: The communicator whose ranks all make a Coupler. Under mpiexec the default is the world.
+        tasks: How many tasks. The default is one a rank, as far as there are members.
+        control: Run a member 0 too. A scheme that analyses only the control always has one.
+        config: A TOML file of settings.
+        settings: These overrule `config`, as for `analyze`.
+        describe: `describe(name, fields, time)` may give the arrays a grid and a meaning, in SI units. Without it they
+            are plain arrays, observed by index.
+
+    Attributes:
+        mine: The members that this rank's task runs.
+        task: The task's communicator; None with no MPI.
+        control: The latest analysis of the control, or the mean, whole.
+        last: The latest `Analysis`: its summary, and on rank 0 its feedback and biases.
+        seconds: The seconds spent in `assimilate`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import svdenvar
+        >>> coupler = svdenvar.Coupler(2, settings={"analysis.method": "lestkf"})
+        >>> states = {member: {"heat": np.full((1, 4), 2.0 * member)} for member in coupler.mine}
+        >>> table = {"j": 0, "i": 0, "variable": "heat", "value": 4.0, "error": 2**0.5}
+        >>> states = coupler.assimilate(states, table)
+        >>> print(coupler.control["heat"][0, 0].round(3))  # half-way from the mean, 3
+        3.5
     """
 
     def __init__(
@@ -57,9 +80,9 @@ class Coupler:
         colour = rank * tasks // size
         self.mine = list(self._numbers[colour::tasks])
         self.task = None if self._comm is None else self._comm.Split(colour, rank)
-        self.control: dict[str, np.ndarray] = {}  # the latest analysis of the control, or the mean, whole
-        self.seconds = 0.0  # spent in `assimilate`
-        self.last: Analysis | None = None  # the latest analysis: its summary, and on rank 0 its feedback and biases
+        self.control: dict[str, np.ndarray] = {}
+        self.seconds = 0.0
+        self.last: Analysis | None = None
 
     def assimilate(
         self,
@@ -68,9 +91,17 @@ class Coupler:
         time: str | datetime | np.datetime64 | None = None,
         corner: tuple[int, int] = (0, 0),
     ) -> dict[int, dict[str, np.ndarray]]:
-        """Every rank calls this with its members' arrays, each (k, j, i) or (j, i), and gets them back analysed.
+        """Analyse the ensemble. Every rank makes this call.
 
-        The ranks of a task each give their own block of the grid, whose first row and column are `corner`.
+        Args:
+            states: The arrays of each of `mine` by name, each (k, j, i) or (j, i). The ranks of a task each give
+                their own block of the grid.
+            obs: The observations, as for `analyze`.
+            time: The analysis time (UTC).
+            corner: The first row and column of this rank's block, in cells.
+
+        Returns:
+            The same blocks, analysed.
         """
         began = perf_counter()
         with Team(self._comm) as team, threadpool_limits(1):

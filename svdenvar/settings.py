@@ -25,7 +25,8 @@ def _with_schemes() -> type[SharedSettings]:
     sections: dict[str, Any] = {"analysis": (analysis, analysis())}
     for scheme in SCHEMES.values():
         sections |= {name: (section, section()) for name, section in scheme.sections.items()}
-    return create_model("Settings", __base__=SharedSettings, __module__=__name__, __doc__=__doc__, **sections)
+    about = SharedSettings.__doc__
+    return create_model("Settings", __base__=SharedSettings, __module__=__name__, __doc__=about, **sections)
 
 
 if TYPE_CHECKING:

@@ -60,10 +60,22 @@ def register_operator(
     limits: tuple[float, float] | None = None,
     unit: str | None = None,
 ) -> None:
-    """Make `operator` the model's equivalent of `variable`, which may be new or one of ours.
+    """Make a function the model's equivalent of an observed variable.
 
-    It is given a `Sampler` and returns one value for each observation. `error` is the default standard deviation,
-    and `limits` the physical range.
+    Args:
+        variable: The variable's name, which may be new or one of ours.
+        operator: It is given a `Sampler`, and returns one value for each observation. `at("u")` is the model's u at
+            each, in SI units.
+        error: The default standard deviation, in the variable's unit.
+        limits: The least and the greatest value that is physical, in the same unit.
+        unit: The variable's SI unit, such as "m s-1".
+
+    Examples:
+        >>> import svdenvar
+        >>> svdenvar.register_operator("shear", lambda at: at("u") - at.lowest("u"), error=2.0, limits=(-80, 80))
+        >>> table = {"lat": 20, "lon": 130, "level": 0, "variable": "shear", "value": 1.5}
+        >>> svdenvar.verify("demo/start/control.nc", table)["bias"].tolist()  # at the lowest level there is none
+        [-1.5]
     """
     if not callable(operator):
         raise TypeError(f"the operator of {variable} must be a function, and is {operator!r}")

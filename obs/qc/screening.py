@@ -35,12 +35,35 @@ class Surroundings(Protocol):
 
 @dataclass
 class Screening:
+    """A table on its way through the filters. A filter is a function of this, and returns the rows that it rejects.
+
+    `screening["value"]` is a column of numbers, and NaN if the table lacks it.
+
+    Attributes:
+        table: The observations, in SI units.
+        settings: Those of `[qc]`.
+        time: The analysis time (UTC), if it is known.
+        reasons: The verdicts that may have been given so far.
+        notes: What one filter works out for a later one.
+        window: The rising hours of the states from `time` on, if a model links them.
+        model: The background at the table's rows, for the filters that follow H.
+
+    Examples:
+        >>> import obs
+        >>> from obs.qc import QCSettings, Screening
+        >>> table = obs.make_table({"lat": [20, 70], "lon": 120, "variable": "u10", "value": 5})
+        >>> screening = Screening(table, QCSettings(), time=None)
+        >>> screening.apply({"polar": lambda screening: abs(screening["lat"]) > 66})
+        >>> list(screening.verdicts())
+        ['used', 'polar']
+    """
+
     table: pd.DataFrame
     settings: QCSettings
     time: np.datetime64 | None
     reasons: list[str] = field(default_factory=lambda: [USED])
-    notes: dict[str, Any] = field(default_factory=dict)  # what one filter works out for a later one
-    window: np.ndarray | None = None  # the rising hours of the states from `time` on, if a model links them
+    notes: dict[str, Any] = field(default_factory=dict)
+    window: np.ndarray | None = None
     model: Surroundings = field(init=False)
 
     def __post_init__(self) -> None:
@@ -59,38 +82,63 @@ class Screening:
         return column(self.table, name)
 
     def rows(self, **words: Any) -> np.ndarray:
-        """The numbers of the rows still alive that have one of the words given for each column."""
+        """The numbers of the rows that are still alive, and match.
+
+        Args:
+            **words: For each column, the words of which a row must have one, as `variable=["u", "v"]`.
+        """
         matches = [among(self.table, name, some) for name, some in words.items()]
         if any(not match.strides[0] and not match[:1].any() for match in matches):  # none at all, found at no cost
             return np.zeros(0, int)
         return np.flatnonzero(np.logical_and.reduce([self.alive, *matches]))
 
     def hours(self, rows: np.ndarray | slice) -> np.ndarray:
-        """After the analysis time; NaN if either is not known."""
+        """The hours after the analysis time; NaN if either time is not known.
+
+        Args:
+            rows: Row numbers, or a slice.
+        """
         if self.time is None or "time" not in self.table:
             return self["none"][rows]
         return (self.table["time"].to_numpy()[rows] - self.time) / np.timedelta64(1, "h")
 
     def nearest_state(self, hours: np.ndarray) -> np.ndarray:
-        """Its number in the `window`. Half-way, it is the earlier."""
+        """The number in the `window` of the nearest state. Half-way, it is the earlier.
+
+        Args:
+            hours: The hours after the analysis time.
+        """
         assert self.window is not None
         return np.searchsorted((self.window[:-1] + self.window[1:]) / 2, np.nan_to_num(hours))
 
     def reject(self, reason: str, rejected: np.ndarray) -> None:
-        """`rejected` is a mask, or row numbers. A row keeps its first reason."""
+        """Give rows a verdict. A row keeps its first.
+
+        Args:
+            reason: As the feedback will show it.
+            rejected: A mask, or row numbers.
+        """
         rows = np.flatnonzero(rejected) if rejected.dtype == bool else rejected
         if reason not in self.reasons:
             self.reasons.append(reason)
         self.codes[rows[self.codes[rows] == 0]] = self.reasons.index(reason)
 
     def rejected_for(self, reason: str) -> np.ndarray:
-        """The numbers of the rows with this verdict."""
+        """The numbers of the rows with a verdict.
+
+        Args:
+            reason: The verdict.
+        """
         if reason not in self.reasons:
             return NONE
         return np.flatnonzero(self.codes == self.reasons.index(reason))
 
     def apply(self, filters: Mapping[str, "Filter"]) -> None:
-        """Withholding is no check, so it goes on when the checks are turned off."""
+        """Run filters in their order. Withholding is no check, so it goes on when the checks are turned off.
+
+        Args:
+            filters: Each by the reason that it gives.
+        """
         if not len(self.table):
             return
         for reason, rejects in filters.items():
@@ -98,6 +146,7 @@ class Screening:
                 self.reject(reason, rejects(self))
 
     def verdicts(self) -> pd.Categorical:
+        """Each row's reason for rejection, or "used"."""
         held = np.flatnonzero(np.bincount(self.codes, minlength=1))
         return pd.Categorical.from_codes(self.codes, self.reasons).set_categories([self.reasons[n] for n in held])
 

@@ -64,7 +64,15 @@ Sizes = dict[str, Annotated[float | str, PlainValidator(_size)]]
 
 
 class QCSettings(BaseModel):
-    """Quality control. `errors`, `thinning` and `superob` go by variable, platform, or "platform.variable"."""
+    """Quality control. `errors`, `thinning` and `superob` go by variable, platform, or "platform.variable".
+
+    `svdenvar settings qc` lists each setting with its default and meaning. Errors are in SI units.
+
+    Examples:
+        >>> from obs.qc import QCSettings
+        >>> QCSettings(thinning={"scatterometer": "50km"}).time_window_hours
+        3.0
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 

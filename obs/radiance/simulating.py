@@ -67,17 +67,30 @@ def brightness_temperatures(
     emissivity: ArrayLike | None = None,
     wind_speed: ArrayLike | None = None,
 ) -> np.ndarray:
-    """What a microwave sounder sees in clear air: K (profile, channel), and NaN for a profile that holds one.
+    """What a microwave sounder sees in clear air.
 
-    `sensor` is "amsua", "mhs" or "atms". `temperature` (K) and `mixing_ratio` (kg/kg) are (profile, layer), from the
-    top down, and `level_pressure` (Pa) has the layers' boundaries. Nothing is added above the first.
-    `skin_temperature` (K), `zenith` (degrees, at the ground) and `wind_speed` (m/s, at 10 m) are one number, or one
-    for each profile. So is the `emissivity` of a mirror-like surface, which may also be (profile, channel) or
-    (channel,). With none, the surface is the sea, by default in a wind of 7 m/s.
+    Args:
+        sensor: "amsua", "mhs" or "atms".
+        level_pressure: The layers' boundaries in Pa, from the top down. Nothing is added above the first.
+        temperature: In K, as (profile, layer), from the top down.
+        mixing_ratio: Of water vapour, in kg/kg, likewise.
+        skin_temperature: In K: one number, or one for each profile.
+        zenith: The satellite's angle from the vertical at the ground, in degrees, likewise.
+        emissivity: Of a mirror-like surface, from 0 to 1, likewise; or (profile, channel) or (channel,). With none,
+            the surface is the sea.
+        wind_speed: Over the sea at 10 m, in m/s: one number, or one for each profile. The default is 7.
 
-    >>> levels = np.linspace(0, 1e5, 41)
-    >>> brightness_temperatures("mhs", levels, np.full((1, 40), 250), 0.001, 250, 30, emissivity=1).round(2)
-    array([[250., 250., 250., 250., 250.]])
+    Returns:
+        Brightness temperatures in K, as (profile, channel); NaN for a profile that holds a NaN.
+
+    Examples:
+        A black surface under air of its own temperature:
+
+        >>> import numpy as np
+        >>> import obs
+        >>> levels = np.linspace(0, 1e5, 41)
+        >>> obs.brightness_temperatures("mhs", levels, np.full((1, 40), 250), 0.001, 250, 30, emissivity=1).round(2)
+        array([[250., 250., 250., 250., 250.]])
     """
     channels = sensor_named(sensor).channels
     warmth = np.atleast_2d(_numbers("temperature", temperature))

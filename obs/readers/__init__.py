@@ -91,9 +91,25 @@ def _read(source: Source) -> tuple[str, pd.DataFrame]:
 
 
 def read(path: PathLike) -> pd.DataFrame:
-    """The observation table of a file.
+    r"""Read an observation file of any format that is known.
 
-    Its `attrs` hold the file's `format`, what was `skipped` by reason, and any `doubts` that a user should hear.
+    Args:
+        path: The file. Its format is told from its content.
+
+    Returns:
+        The observation table: one row a value, in SI units. Its `attrs` hold the file's `format`, what was `skipped`
+            by reason, and any `doubts` that a user should hear.
+
+    Raises:
+        InputError: If the file is missing, damaged or of no known format.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import obs
+        >>> _ = Path("sonde.csv").write_text("lat,lon,pressure (hPa),temperature (C)\n20,120,850,18\n")
+        >>> obs.read("sonde.csv")[["variable", "pressure", "value"]]
+              variable  pressure   value
+        0  temperature   85000.0  291.15
     """
     source = Source(Path(path))
     try:

@@ -20,16 +20,33 @@ from svdenvar.modelfiles.state import State
 
 @dataclass
 class Analysis:
-    """An analysis with its feedback. Under MPI every rank has the `summary`, and rank 0 has the rest."""
+    """An analysis with its feedback. Under MPI every rank has the `summary`, and rank 0 has the rest.
+
+    Attributes:
+        summary: What OUTPUT.summary.json holds.
+        feedback: The observation table in SI units, with each row's `background`, `analysis`, `spread` and `qc`.
+        path: The analysis's file, if one was written.
+        members: With no output, the LESTKF's analysed members, each as arrays by name.
+        nests: The other domains' analyses by their numbers, at any depth.
+        biases: With no output, the radiances' new bias coefficients, by satellite and channel.
+
+    Examples:
+        >>> import svdenvar
+        >>> cycle = "demo/cycles/2024090506"
+        >>> table = {"lat": 20, "lon": 130, "variable": "sea_level_pressure", "value": 100_800, "error": 100}
+        >>> result = svdenvar.analyze(f"{cycle}/background.nc", obs=table, settings={"analysis.method": "3dvar"})
+        >>> result.summary["scheme"], list(result.feedback["qc"]), result.fields["ps"].ndim
+        ('3dvar', ['used'], 2)
+    """
 
     summary: dict[str, Any]
     feedback: pd.DataFrame
     path: Path | None
     _read: Callable[[], dict[str, np.ndarray]] = field(repr=False)
-    members: list[dict[str, np.ndarray]] = field(default_factory=list, repr=False)  # the LESTKF's, with no output
+    members: list[dict[str, np.ndarray]] = field(default_factory=list, repr=False)
     _to_dataset: Callable[[dict[str, np.ndarray]], Any] | None = field(default=None, repr=False)
-    nests: dict[int, "Analysis"] = field(default_factory=dict, repr=False)  # by domain, at any depth
-    biases: dict[Stream, Bias] = field(default_factory=dict, repr=False)  # of the radiances, with no output
+    nests: dict[int, "Analysis"] = field(default_factory=dict, repr=False)
+    biases: dict[Stream, Bias] = field(default_factory=dict, repr=False)
 
     @cached_property
     def fields(self) -> dict[str, np.ndarray]:

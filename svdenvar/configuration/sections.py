@@ -177,7 +177,17 @@ class ParallelSettings(Section):
 
 
 class SharedSettings(Section):
-    """`svdenvar.Settings` adds the sections that the schemes declare."""
+    """The settings of an analysis, by section. `svdenvar settings` lists each with its default and meaning.
+
+    `svdenvar.Settings` is this class with the sections that the schemes declare. Horizontal lengths are in cells, or
+    text such as "90km"; any other unit is in the setting's name or its meaning.
+
+    Examples:
+        >>> import svdenvar
+        >>> settings = svdenvar.Settings(localization={"horizontal_scale": "90km"})
+        >>> settings.analysis.method, settings.localization.horizontal_scale
+        ('svd', '90km')
+    """
 
     format_version: Literal[1] = Field(default=1, description="the version of the settings' format")
     analysis: AnalysisSettings = AnalysisSettings()

@@ -250,5 +250,26 @@ def run_cycles(run: Run, until: When | None = None, watch: bool = False) -> list
 def cycle(
     config: PathLike, *, settings: Mapping[str, Any] | None = None, until: When | None = None, watch: bool = False
 ) -> list[dict[str, Any]]:
-    """Run the cycles that are due, as `svdenvar cycle` does, and return their records."""
+    """Run the cycles that are due, as `svdenvar cycle` does.
+
+    Args:
+        config: The run's TOML file. Its cycles go beside it.
+        settings: These overrule the file, as `{"cycle.members": 20}`.
+        until: The last cycle to run (UTC). The default is `cycle.end`, or else the present.
+        watch: Stay, and wait for each cycle's time and data.
+
+    Returns:
+        The record of each cycle that was run, as its record.json holds it.
+
+    Raises:
+        InputError: For bad input or settings.
+        RuntimeError: If the last cycle that was tried failed.
+
+    Examples:
+        >>> import svdenvar
+        >>> small = {"cycle": {"members": 2, "forecast_hours": 0, "report": False}, "testbed": {"nz": 3, "dx_km": 80}}
+        >>> records = svdenvar.cycle(svdenvar.init("nightly"), settings=small, until="2024-09-05T06")
+        >>> [(record["time"], record["outcome"]) for record in records]
+        [('2024-09-05T06:00:00Z', 'done')]
+    """
     return run_cycles(load_run(config, settings), until, watch)

@@ -25,9 +25,21 @@ def _full_disk(run: Run) -> str:
 
 
 def status(config: PathLike, *, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The state of a run and of each of its cycles.
+    """The state of a run and of each of its cycles, as `svdenvar status --json` gives it.
 
-    `healthy` is false if the newest failed, is degraded or was cut off; if the next is late; or if the disk is full.
+    Args:
+        config: The run's TOML file.
+        settings: These overrule the file, as for `cycle`.
+
+    Returns:
+        `healthy`, `state`, `reason`, the `next` cycle's time (UTC), and `cycles`. A run is not healthy if the newest
+            cycle failed, is degraded or was cut off; if the next is late; or if the disk is full.
+
+    Examples:
+        >>> import svdenvar
+        >>> found = svdenvar.status(svdenvar.init("new"))
+        >>> found["healthy"], found["state"], found["next"]
+        (True, 'waiting', '2024-09-05T06:00:00Z')
     """
     run, cycles = engine.load_run(config, settings), []
     running = is_locked(run.folder / ".lock")

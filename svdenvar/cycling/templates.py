@@ -9,7 +9,20 @@ from svdenvar.models import MODELS
 
 
 def init(folder: PathLike, model: str = "builtin") -> Path:
-    """Write DIR/cycle.toml, which must not exist yet."""
+    """Write the commented settings of a cycling run, as `svdenvar init` does.
+
+    Args:
+        folder: The run's folder. It must hold no cycle.toml yet.
+        model: "builtin", "wrf" or "command".
+
+    Returns:
+        The path of its cycle.toml.
+
+    Examples:
+        >>> import svdenvar
+        >>> print(svdenvar.init("run", model="wrf"))
+        run/cycle.toml
+    """
     if model not in MODELS:
         raise InputError(f"{model} is not a model. {suggest(model, MODELS)}")
     if (path := Path(folder, "cycle.toml")).exists():

@@ -156,17 +156,29 @@ def perturb_boundaries(
     cycle: int | None = None,
     until: str | datetime | np.datetime64 | None = None,
 ) -> list[Path]:
-    """Write a boundary file for each of some members that exist already, and return their paths in order.
+    """Write a boundary file for each of some members that exist already.
 
-    control: the state that the members depart from.
-    members: their starting files, by their numbers.
-    boundary: a wrfbdy, or the built-in model's boundary file, that covers the control's time.
-    output: a pattern with {member:03d}.
-    until: the end of the members' forecasts, after which nothing more need be drawn.
-    The other arguments are those of `perturb_members`.
+    Args:
+        control: The state that the members depart from.
+        members: Their starting files, by their numbers.
+        boundary: A wrfbdy, or the built-in model's boundary file, that covers the control's time.
+        output: A pattern with `{member:03d}`.
+        seed: The one that the members were drawn with.
+        config: A TOML file of settings.
+        settings: These overrule `config`, as for `perturb_members`.
+        time: Which time (UTC) to take from a control that holds several.
+        cycle: Keys the random numbers together with the seed. The default is the file's time, as YYYYMMDDHHMM.
+        until: The end of the members' forecasts (UTC), after which nothing more need be drawn.
 
-    >>> perturb_boundaries("wrfinput_d01", {1: "a.nc", 2: "b.nc"}, "wrfbdy_d01", "wrfbdy_{member}")  # doctest: +SKIP
-    [PosixPath('wrfbdy_1'), PosixPath('wrfbdy_2')]
+    Returns:
+        The boundary files' paths, in the members' order.
+
+    Examples:
+        >>> import svdenvar
+        >>> control = "demo/start/control.nc"
+        >>> members = dict(enumerate(svdenvar.perturb_members(control, 2, "inner_{member}.nc"), start=1))
+        >>> print(*svdenvar.perturb_boundaries(control, members, "demo/start/boundary.nc", "sides_{member}.nc"))
+        sides_1.nc sides_2.nc
     """
     files = check_numbers(members)
     if not files:

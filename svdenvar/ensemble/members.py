@@ -52,13 +52,33 @@ def perturb_members(
     workers: int = 1,
     comm: Any = None,
 ) -> list[Path]:
-    """Write perturbed copies of a model file, as `svdenvar perturb` does, and return their paths.
+    """Write perturbed copies of a model file, as `svdenvar perturb` does.
 
-    output: a pattern with {member:03d}; members count from 1.
-    cycle: keys the random numbers together with the seed. The default is the file's time, as YYYYMMDDHHMM.
-    nests: the files of WRF's other domains. A member's are named after its first: d01 becomes d02, or _d02 is added.
-    boundary, output_boundary: a boundary file, and a pattern for the members' own.
-    until: the end of the members' forecasts, after which their boundaries need no more draws.
+    Args:
+        state: The model file.
+        members: How many copies.
+        output: A pattern with `{member:03d}`. Members count from 1.
+        seed: The same seed and cycle give the same members.
+        config: A TOML file of settings.
+        settings: These overrule `config`, as `{"perturbation.wind": 3}`. That is in m/s, and `theta` in K.
+        time: Which time (UTC) to take from a file that holds several.
+        cycle: Keys the random numbers together with the seed. The default is the file's time, as YYYYMMDDHHMM.
+        nests: The files of WRF's other domains. A member's are named after its first: d01 becomes d02, or _d02 is
+            added.
+        boundary: A boundary file to perturb too.
+        output_boundary: A pattern for the members' own boundary files.
+        until: The end of the members' forecasts (UTC), after which their boundaries need no more draws.
+        workers: Threads in each rank. They do not change the result.
+        comm: The communicator whose ranks all make this call. Under mpiexec the default is the world.
+
+    Returns:
+        The members' paths.
+
+    Examples:
+        >>> import svdenvar
+        >>> settings = {"perturbation.wind": 3, "storm.position_km": 40}
+        >>> print(*svdenvar.perturb_members("demo/start/control.nc", 2, "member_{member:03d}.nc", settings=settings))
+        member_001.nc member_002.nc
     """
     with Team(comm if comm is not None else launch.world()) as team, ExitStack() as stack:
         with team.together():

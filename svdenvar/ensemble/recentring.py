@@ -105,18 +105,37 @@ def recentre(
     workers: int = 1,
     comm: Any = None,
 ) -> list[Path]:
-    """Write starting files round an analysis that keep some of the forecasts' departures, and return their paths.
+    """Write starting files round an analysis that keep some of the forecasts' departures.
 
-    centre: the analysis, in the form that the model starts from. The members are copies of it.
-    members: the forecasts for its time, by their numbers from 1. Their nests lie beside them, as `perturb` names them.
-    count: how many to write; by default the highest number. One that has no forecast is drawn afresh.
-    settings: `perturbation.memory` is the share of a departure that is kept. At its default of 0, none is.
-    nests: the centre's, which may lie whole cells from the members'.
-    The other arguments are those of `perturb_members`.
+    Args:
+        centre: The analysis, in the form that the model starts from. The members are copies of it.
+        members: The forecasts for its time, by their numbers from 1. Their nests lie beside them, as
+            `perturb_members` names them.
+        output: A pattern with `{member:03d}`.
+        seed: Of the fresh perturbations.
+        count: How many to write; by default the highest number. One that has no forecast is drawn afresh.
+        config: A TOML file of settings.
+        settings: These overrule `config`. `perturbation.memory` is the share of a departure that is kept. At its
+            default of 0, none is.
+        time: Which time (UTC) to take from files that hold several.
+        cycle: Keys the random numbers together with the seed. The default is the file's time, as YYYYMMDDHHMM.
+        nests: The centre's, which may lie whole cells from the members'.
+        boundary: A boundary file to perturb too.
+        output_boundary: A pattern for the members' own boundary files.
+        until: The end of the members' forecasts (UTC), after which their boundaries need no more draws.
+        workers: Threads in each rank. They do not change the result.
+        comm: The communicator whose ranks all make this call. Under mpiexec the default is the world.
 
-    >>> forecasts = {1: "001/wrfout_d01", 2: "002/wrfout_d01", 3: "003/wrfout_d01"}
-    >>> recentre("analysis.nc", forecasts, "start_{member}.nc", settings={"perturbation.memory": 0.7})  # doctest: +SKIP
-    [PosixPath('start_1.nc'), PosixPath('start_2.nc'), PosixPath('start_3.nc')]
+    Returns:
+        The new members' paths.
+
+    Examples:
+        >>> import svdenvar
+        >>> cycle = "demo/cycles/2024090506"
+        >>> old = dict(enumerate(svdenvar.perturb_members(f"{cycle}/background.nc", 2, "old_{member}.nc"), start=1))
+        >>> settings = {"perturbation.memory": 0.7}
+        >>> print(*svdenvar.recentre(f"{cycle}/analysis.nc", old, "new_{member}.nc", settings=settings))
+        new_1.nc new_2.nc
     """
     with Team(comm if comm is not None else launch.world()) as team, ExitStack() as stack:
         with team.together():

@@ -8,9 +8,22 @@ from svdenvar.solvers.patch.lestkf import rotation
 
 
 def sample_ensemble(trajectory: Mapping[str, np.ndarray], members: int, seed: int = 1) -> dict[str, np.ndarray]:
-    """Members with exactly the trajectory's mean, and the covariance of its leading `members` - 1 patterns.
+    """Members with exactly a trajectory's mean, and the covariance of its leading `members` - 1 patterns.
 
-    Each field has a leading axis of time, and is returned with one of members. Fields weigh alike in the patterns.
+    Args:
+        trajectory: Arrays by name, each with a leading axis of time, in any units. Fields weigh alike in the patterns.
+        members: How many; from 2 up to the number of times.
+        seed: The same seed gives the same members.
+
+    Returns:
+        The same fields in the same units, each with a leading axis of members.
+
+    Examples:
+        >>> import numpy as np
+        >>> import svdenvar
+        >>> members = svdenvar.sample_ensemble({"heat": np.array([[1.0], [2.0], [3.0]])}, members=2)["heat"]
+        >>> print(members.mean().round(6), members.var(ddof=1).round(6))
+        2.0 1.0
     """
     fields = {name: np.asarray(values, float) for name, values in trajectory.items()}
     if len(counts := {len(values) for values in fields.values()}) != 1 or not 2 <= members <= min(counts):

@@ -196,9 +196,27 @@ def osse(
     settings: Mapping[str, Any] | None = None,
     with_report: bool = True,
 ) -> Experiment:
-    """Run an experiment, as `svdenvar osse` does. It goes into `folder`, or else beside `config`.
+    """Run an experiment against a known truth, as `svdenvar osse` does.
 
     Run again, it takes up where it stopped; with other settings, it starts afresh.
+
+    Args:
+        config: A TOML file of settings. With none, the experiment is the demo's.
+        folder: Where to write. The default is beside `config`.
+        settings: These overrule the file, as `{"cycle.members": 20}`.
+        with_report: Also write report.html.
+
+    Returns:
+        The `folder`, the `scores` of scores.json, and a `table` with a row for each run of a sweep. The scores'
+            `control` and `assimilation` each have the mean errors `track_km`, `pressure_hpa` and `wind_ms`, in km, hPa
+            and m/s.
+
+    Examples:
+        >>> import svdenvar
+        >>> small = {"cycle": {"members": 2, "forecast_hours": 0}, "testbed": {"nz": 3, "dx_km": 80}}
+        >>> trial = svdenvar.osse(folder="trial", settings=small | {"experiment.cycles": 1}, with_report=False)
+        >>> trial.scores["assimilation"]["track_km"] < trial.scores["control"]["track_km"]
+        True
     """
     if config is None and folder is None:
         raise InputError("an experiment needs a settings file or a folder")

@@ -28,13 +28,21 @@ def make_statistics(
 ) -> tuple[Path, Path]:
     """Estimate the background's errors for `static.file`, as `svdenvar statistics` does.
 
-    output: the netCDF file to write. The picture goes beside it, with .png added.
-    members: paths or a glob of an ensemble valid at one time.
-    pairs: instead, paths of a long and a short forecast for the same time, pair after pair (the NMC method).
-    controls: "cv5" for stream function and balance, or "cv7" for u and v.
-    time: which to take from files that hold several.
+    Args:
+        output: The netCDF file to write, in SI units. The picture goes beside it, with .png added.
+        members: Paths or a glob of an ensemble valid at one time.
+        pairs: Instead, paths of a long and a short forecast for the same time, pair after pair (the NMC method).
+        controls: "cv5" for stream function and balance, or "cv7" for u and v.
+        time: Which time (UTC) to take from files that hold several.
 
-    Returns the paths of the file and of the picture.
+    Returns:
+        The paths of the file and of the picture.
+
+    Examples:
+        >>> import svdenvar
+        >>> members = svdenvar.perturb_members("demo/start/control.nc", 4, "sample_{member}.nc")
+        >>> print(*svdenvar.make_statistics("errors.nc", members))
+        errors.nc errors.nc.png
     """
     if (members is None) == (pairs is None):
         raise InputError("statistics come from an ensemble or from pairs of forecasts: give --members or --pairs")

@@ -26,7 +26,20 @@ def open_sides(boundary: Path, start: State) -> Sides:
 
 
 def update_boundary(analysis: PathLike, boundary: PathLike, output: PathLike) -> None:
-    """Write a copy of a wrfbdy, or of the built-in model's boundary file, that starts from the analysis."""
+    """Write a copy of a boundary file that starts from the analysis, as `svdenvar update-boundary` does.
+
+    Args:
+        analysis: The state that the forecast will start from.
+        boundary: A wrfbdy, or the built-in model's boundary file.
+        output: The file to write.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import svdenvar
+        >>> svdenvar.update_boundary("demo/cycles/2024090506/analysis.nc", "demo/start/boundary.nc", "updated.nc")
+        >>> Path("updated.nc").is_file()
+        True
+    """
     analysis, boundary, output = Path(analysis), Path(boundary), Path(output)
     outputs.check_targets([output], [analysis, boundary])
     (builtin if _is_builtin(boundary) else wrf_boundary).update_boundary(analysis, boundary, output)

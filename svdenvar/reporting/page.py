@@ -163,14 +163,21 @@ def report_cycle(folder: Path) -> None:
 
 
 def report(path: PathLike, output: PathLike | None = None, *, truth: PathLike | None = None) -> Path:
-    """Write one self-contained HTML page, and return its path.
+    """Write one self-contained HTML page, as `svdenvar report` does.
 
-    path: an analysis's file; or a folder that holds analyses, an experiment, a cycling run or one cycle of it.
-    output: the page. The default is report.html in that folder, and then a run's cycles get pages of their own too.
-    truth: a model file with the true state, to show the errors of the newest analysis.
+    Args:
+        path: An analysis's file; or a folder that holds analyses, an experiment, a cycling run or one cycle of it.
+        output: The page. The default is report.html in that folder, and then a run's cycles get pages of their own
+            too.
+        truth: A model file with the true state, to show the errors of the newest analysis.
 
-    >>> report("demo")  # doctest: +SKIP
-    PosixPath('demo/report.html')
+    Returns:
+        The page's path.
+
+    Examples:
+        >>> import svdenvar
+        >>> print(svdenvar.report("demo/cycles/2024090506/analysis.nc", "analysis.html"))
+        analysis.html
     """
     path = Path(path)
     true_path = None if truth is None else Path(truth)

@@ -23,7 +23,32 @@ def run_online(
     observe: Callable[[np.datetime64], Any],
     settings: Mapping[str, Any],
 ) -> Iterator[tuple[dict[int, Atmosphere], Coupler]]:
-    """At each time, the analyses of this rank's members. `start(m)` is a first state; the control is member 0."""
+    """Run an ensemble of the built-in model, and assimilate in memory on the way.
+
+    Args:
+        start: `start(member)` is a member's first state, in SI units. The control is member 0.
+        members: The size of the ensemble.
+        boundary: The lateral boundary's states, at one time or more.
+        times: The analysis times (UTC).
+        observe: `observe(time)` gives that time's observations, as `analyze` takes them.
+        settings: An analysis's, as `{"analysis.method": "lestkf"}`.
+
+    Yields:
+        At each time, the analyses of this rank's members, and the `Coupler`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from svdenvar.testbed import domain, initial, online
+        >>> grid, now = domain.Domain(3, 12, 12, 1e5, 20, 130), np.datetime64("2024-09-05T00:00:00")
+        >>> weather = initial.Weather(storm_wind=0, eddies=2)
+        >>> def start(member):
+        ...     return initial.balanced_state(grid, weather, now, seed=member)
+        >>> table = {"lat": 20, "lon": 130, "level": 1, "variable": "u", "value": -1.0}
+        >>> sides, times = [initial.environment(grid, weather, now)], [now + 600]
+        >>> for states, coupler in online.run_online(start, 2, sides, times, lambda time: table, {}):
+        ...     print(sorted(states), coupler.last.summary["observations"]["used"])
+        [0, 1, 2] 1
+    """
 
     def describe(name: str, fields: Fields, time: np.datetime64 | None) -> State:
         assert time is not None

@@ -130,15 +130,26 @@ def verify(
 ) -> pd.DataFrame:
     """Score model files against observations, as `svdenvar verify` does.
 
-    states: paths or globs. Each observation meets the states whose time is nearest to its own.
-    observations: paths, globs or tables. Of an analysis's feedback, the withheld rows are scored.
-    output: a .csv or .json file for the scores.
-    by: "platform", "level" or both, to divide the scores further.
-    config, settings: an analysis's. Those of `qc` and `operators` count here.
-    time: the one time to take from the files; default: all that they hold.
+    Args:
+        states: Paths or globs. Each observation meets the states whose time is nearest to its own.
+        observations: Paths, globs or tables. Of an analysis's feedback, the withheld rows are scored.
+        output: A .csv or .json file for the scores.
+        by: "platform", "level" or both, to divide the scores further.
+        config: An analysis's TOML file. Its `qc` and `operators` count here.
+        settings: These overrule `config`, as for `analyze`.
+        time: The one time (UTC) to take from the files. The default is all that they hold.
 
-    Returns a table of `state`, `time`, `variable`, the columns `by`, `count`, `bias` (state less observation) and
-    `rms`, in SI units. Its attrs["left_out"] counts the other observations by reason.
+    Returns:
+        A table of `state`, `time`, `variable`, the columns `by`, `count`, `bias` (state less observation) and `rms`, in
+            SI units. Its `attrs["left_out"]` counts the other observations by reason.
+
+    Examples:
+        >>> import svdenvar
+        >>> cycle = "demo/cycles/2024090506"
+        >>> scores = svdenvar.verify([f"{cycle}/background.nc", f"{cycle}/analysis.nc"], f"{cycle}/observations.nc")
+        >>> before, after = scores.query("variable == 'u10'")["rms"]
+        >>> after < before
+        True
     """
     chosen = load(Settings, config, settings)
     groupings = [word for text in ([by] if isinstance(by, str) else by) for word in text.lower().split(",")]

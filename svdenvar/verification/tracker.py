@@ -215,12 +215,23 @@ def find_storm(state: State, last: Fix | None = None) -> Fix | None:
 
 
 def track(paths: Any, near: tuple[float, float] | None = None) -> list[Fix]:
-    """The storm at every time in these model files or xarray Datasets, in their order, until it is lost.
-
-    near: (lat, lon) in degrees, within 500 km of the storm at its first time. The default is the strongest storm.
+    """The storm at every time in some model files, in their order, until it is lost.
 
     Files of several of WRF's domains are taken by date, and the finest that holds the storm well gives each fix.
-    Sea-level pressure is enough. A fix's wind is NaN if the state has none.
+
+    Args:
+        paths: Paths or a glob, or xarray Datasets. Sea-level pressure is enough.
+        near: (lat, lon) in degrees, within 500 km of the storm at its first time. The default is the strongest storm.
+
+    Returns:
+        A fix for each time, with `time` (UTC), `lat` and `lon` (degrees), the central `pressure` at sea level (Pa) and
+            the greatest `wind` at 10 m (m/s). The wind is NaN if the state has none.
+
+    Examples:
+        >>> import svdenvar
+        >>> (fix,) = svdenvar.track("demo/start/control.nc")
+        >>> round(fix.lat), round(fix.lon), fix.pressure < 100_000
+        (18, 134, True)
     """
     tracker = Tracker(near=near)
     fixes: list[Fix] = []
@@ -269,7 +280,21 @@ def _basin(fix: Fix) -> str:
 
 
 def write_atcf(fixes: Sequence[Fix], path: PathLike, number: int = 99, technique: str = "SVDE") -> None:
-    """A forecast that starts at the first fix, as lines of an ATCF a-deck."""
+    """Write a forecast that starts at its first fix, as lines of an ATCF a-deck.
+
+    Args:
+        fixes: From `track`. Their m/s and Pa are written as knots and hPa.
+        path: The file to write.
+        number: The storm's number in its basin.
+        technique: The forecast's name, of up to four letters.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import svdenvar
+        >>> svdenvar.write_atcf(svdenvar.track("demo/start/control.nc"), "track.atcf", number=12)
+        >>> Path("track.atcf").read_text()[:33]
+        'WP, 12, 2024090500, 03, SVDE,   0'
+    """
     lines = []
     for fix in fixes:
         if fix.time is None or fixes[0].time is None:
