@@ -134,6 +134,7 @@ def after_the_demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
     settings = {
         "experiment.cycles": 1,
+        "analysis.multiscale": False,
         "cycle": {"members": 4, "forecast_hours": 6},
         "testbed": {"nx": 30, "ny": 26, "nz": 5, "dx_km": 60},
     }

@@ -267,7 +267,8 @@ def cycle(
 
     Examples:
         >>> import svdenvar
-        >>> small = {"cycle": {"members": 2, "forecast_hours": 0, "report": False}, "testbed": {"nz": 3, "dx_km": 80}}
+        >>> small = {"cycle.members": 2, "cycle.forecast_hours": 0, "cycle.report": False}
+        >>> small |= {"testbed.nz": 3, "testbed.dx_km": 80, "analysis.multiscale": False}
         >>> records = svdenvar.cycle(svdenvar.init("nightly"), settings=small, until="2024-09-05T06")
         >>> [(record["time"], record["outcome"]) for record in records]
         [('2024-09-05T06:00:00Z', 'done')]

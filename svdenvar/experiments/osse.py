@@ -213,8 +213,9 @@ def osse(
 
     Examples:
         >>> import svdenvar
-        >>> small = {"cycle": {"members": 2, "forecast_hours": 0}, "testbed": {"nz": 3, "dx_km": 80}}
-        >>> trial = svdenvar.osse(folder="trial", settings=small | {"experiment.cycles": 1}, with_report=False)
+        >>> small = {"cycle.members": 8, "cycle.forecast_hours": 0, "experiment.cycles": 1}
+        >>> small |= {"testbed.nz": 3, "testbed.dx_km": 80, "analysis.multiscale": False}
+        >>> trial = svdenvar.osse(folder="trial", settings=small, with_report=False)
         >>> trial.scores["assimilation"]["track_km"] < trial.scores["control"]["track_km"]
         True
     """
