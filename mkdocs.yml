@@ -61,6 +61,7 @@ nav:
       - clusters.md
   - Judge the results:
       - verify.md
+      - track.md
       - experiments.md
       - skill.md
       - performance.md
