@@ -104,7 +104,8 @@ def folds(path: Path, truth: Path | None, fix: Any) -> Iterator[str]:
         with ExitStack() as files:
             state = opened(one, summary, files)
             true = _truth_of(number, truth, state, summary, files)
-            parts = [tag("p", f"The analysis of {summary['time'] or one.name} is in {one.name}.")]
+            valid = f" of {summary['time']}" if summary["time"] else ""
+            parts = [tag("p", f"The analysis{valid} is in {one.name}.")]
             parts += [*_increments(one, summary, true, fix, files), *_minimisation(summary)]
             yield fold(f"Analysis{domain}", what_ran(summary), parts)
             parts = [*observations.section(summary, feedback, state), *radiances.departures(summary, feedback)]

@@ -17,6 +17,12 @@ def _errors(means: Scores) -> dict[str, Any]:
     return found | {f"{words.spaced(name)}, RMS ({QUANTITIES[name]})": x for name, x in means.get("rmse", {}).items()}
 
 
+def _sweep_row(number: int, row: Scores) -> dict[str, Any]:
+    """The control's columns go last, as they seldom differ. Those with a dot are settings."""
+    names = sorted(row, key=lambda name: name.startswith("control_"))
+    return {"run": f"{number:03d}"} | {name if "." in name else words.spaced(name): row[name] for name in names}
+
+
 def means(found: Scores) -> Iterator[str]:
     """From an experiment's scores.json."""
     control = _errors(found["control"])
@@ -36,7 +42,7 @@ def means(found: Scores) -> Iterator[str]:
     if found.get("sweep"):
         yield tag("h2", "Each run of the sweep")
         yield note("For a run's own page: svdenvar report runs/001")
-        yield table({"run": f"{number:03d}"} | row for number, row in enumerate(found["sweep"], 1))
+        yield table(_sweep_row(number, row) for number, row in enumerate(found["sweep"], 1))
 
 
 def against_control(found: Scores) -> str:

@@ -26,6 +26,7 @@ def level_pressures(state: State) -> np.ndarray | None:
 
 def label_levels(axes: Any, pressures: np.ndarray | None) -> None:
     axes.set_ylabel("model level" if pressures is None else "pressure (hPa)")
+    axes.locator_params(axis="y", integer=True)
     axes.yaxis.set_inverted(pressures is not None)
 
 
@@ -55,10 +56,10 @@ def _shade(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, steps: n
 def _map(patch: Patch, values: np.ndarray, steps: np.ndarray, row: int | None = None) -> Figure:
     figure, axes = style.panel(bottom=0.28 if patch.on_earth else 0.45)
     _shade(axes, patch.x, patch.y, patch.of(values), steps)
-    draw_land(axes, patch, layer=None)
+    frame(axes, patch.window, patch.on_earth)
+    draw_land(axes, patch, filled=False)
     if row is not None:
         axes.plot(patch.x[row], patch.y[row], color=style.INK, linewidth=0.6)
-    frame(axes, patch.window, patch.on_earth)
     return figure
 
 

@@ -58,6 +58,11 @@ class Patch:
         return values.reshape(j.shape) if np.isfinite(values).any() else None
 
 
+def _is_inside(x: np.ndarray, y: np.ndarray, window: Window) -> np.ndarray:
+    west, east, south, north = window
+    return (x >= west) & (x <= east) & (y >= south) & (y <= north)
+
+
 def _spanning(is_wanted: np.ndarray) -> np.ndarray:
     """The indices from just before the first that is wanted to just after the last, thinned if they are many."""
     wanted = np.flatnonzero(is_wanted)
@@ -84,8 +89,7 @@ def patch_of(state: State, middle: float | None = None, window: Window | None = 
             order = np.argsort(x[0])
         x = x[:, order]
         y = grid.lat[:, order]
-    west, east, south, north = window or (-np.inf, np.inf, -np.inf, np.inf)
-    inside = (x >= west) & (x <= east) & (y >= south) & (y <= north)
+    inside = _is_inside(x, y, window or (-np.inf, np.inf, -np.inf, np.inf))
     rows = _spanning(inside.any(axis=1))
     columns = _spanning(inside.any(axis=0))
     x = x[np.ix_(rows, columns)]
@@ -96,34 +100,35 @@ def patch_of(state: State, middle: float | None = None, window: Window | None = 
     return Patch(state, rows, order[columns], x, y, on_earth=bool(grid) and not has_seam)
 
 
-def draw_coasts(axes: Any, window: Window, layer: float | None = 1, coast_layer: float = 1) -> bool:
-    """The world's own; otherwise as `draw_land`."""
+def _area(polygon: np.ndarray) -> float:
+    x, y = polygon.T
+    return float(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2)
+
+
+def draw_coasts(axes: Any, layer: float = 1, filled: bool = True) -> float:
+    """The world's own, within the limits that the axes have. Returns about what share of the map is land."""
+    west, east, south, north = axes.axis()
     points_across = axes.bbox.width * 72 / axes.figure.dpi
-    polygons = coasts.land_in(window, grain=(window[1] - window[0]) / points_across)
-    if not polygons:
-        return False
-    land = Path.make_compound_path(*map(Path, polygons))
-    if layer is not None:
-        axes.add_artist(PathPatch(land, facecolor=LAND, linewidth=0, zorder=layer))
-    axes.add_artist(PathPatch(land, fill=False, edgecolor=COAST, linewidth=0.5, zorder=coast_layer))
-    return True
+    polygons = coasts.land_in(axes.axis(), grain=(east - west) / points_across)
+    if polygons:
+        land = Path.make_compound_path(*map(Path, polygons))
+        axes.add_artist(PathPatch(land, facecolor=LAND, fill=filled, edgecolor=COAST, linewidth=0.6, zorder=layer))
+    return sum(map(_area, polygons)) / ((east - west) * (north - south))
 
 
-def draw_land(axes: Any, patch: Patch, layer: float | None = 1, coast_layer: float = 1) -> bool:
-    """The model's own land mask; or if it has none, the world's. With no `layer`, the coast alone is drawn.
-
-    Returns whether there is any land.
-    """
+def draw_land(axes: Any, patch: Patch, layer: float = 1, filled: bool = True) -> float:
+    """As `draw_coasts`, but from the model's own land mask if it has one."""
     if min(patch.x.shape) < 2:
-        return False
+        return 0.0
     if not patch.state.rank("land"):
-        return patch.on_earth and draw_coasts(axes, patch.window, layer, coast_layer)
+        return draw_coasts(axes, layer, filled) if patch.on_earth else 0.0
     land = np.nan_to_num(patch.of(volume(patch.state, "land")[0]))
-    if layer is not None and land.max() > 0.5:
+    if filled and land.max() > 0.5:
         axes.contourf(patch.x, patch.y, land, [0.5, np.inf], colors=[LAND], zorder=layer)
     if land.min() < 0.5 < land.max():
-        axes.contour(patch.x, patch.y, land, [0.5], colors=[COAST], linewidths=0.9, zorder=coast_layer)
-    return bool(land.max() > 0.5)
+        axes.contour(patch.x, patch.y, land, [0.5], colors=[COAST], linewidths=0.9, zorder=layer)
+    is_shown = _is_inside(patch.x, patch.y, axes.axis())
+    return float((land[is_shown] > 0.5).mean()) if is_shown.any() else 0.0
 
 
 def label_longitudes(axes: Any, on_earth: bool) -> None:
@@ -132,6 +137,7 @@ def label_longitudes(axes: Any, on_earth: bool) -> None:
         axes.xaxis.set_major_formatter(FuncFormatter(lambda degrees, _: words.longitude(round(degrees, 4), "g")))
     else:
         axes.set_xlabel("column, i")
+        axes.locator_params(integer=True)
 
 
 def frame(axes: Any, window: Sequence[float], on_earth: bool) -> None:

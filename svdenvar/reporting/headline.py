@@ -18,6 +18,7 @@ from svdenvar.verification.nests import nests_beside
 
 MOST_WARNINGS = 2  # in the open; the rest are folded, so that the storm stays on the first screen
 MOST_LETTERS = 170  # of each
+MOTION_HOURS = 12  # over fewer, the centre's wobble hides its course
 STEADY = 2.0  # hPa
 _SIGNS = {"sound": "✓", "doubtful": "!", "busy": "…", "broken": "✕"}
 
@@ -84,10 +85,11 @@ def _trend(track: Track) -> str:
 
 
 def _motion(storm: Storm) -> tuple[str, ...]:
-    """Over the forecast's first step. With no forecast, since the analysis before."""
+    """Over the forecast's first hours. With no forecast, since the analysis before."""
     track = storm.track
     if len(track) > 1:
-        motion, speed = words.motion(track[0], track[1])
+        soon = [fix for fix in track[2:] if words.hours_between(track[0]["time"], fix["time"]) <= MOTION_HOURS]
+        motion, speed = words.motion(track[0], soon[-1] if soon else track[1])
         end = f"{words.position(track[-1])} by {_ahead(track, track[-1])}"
         return "Motion", motion, f"{words.knots(speed)}; to {end}"
     before = storm.older[-1][0]["fix"] if storm.older else None
@@ -126,10 +128,12 @@ def _track_table(storm: Storm) -> Iterator[str]:
                 "position": words.position(entry["fix"]),
                 "hPa": _rounded(entry["fix"]["pressure_hpa"]),
                 "m/s": _rounded(entry["fix"]["wind_ms"]),
-                f"km off {storm.truth_name}": _rounded(entry["track_km"]),
+                "error, km": _rounded(entry["track_km"]),
             }
             for entry in entries
         )
+        if any(entry["track_km"] is not None for entry in entries):
+            yield markup.note(f"The error is the distance from the {storm.truth_name}.")
     elif entries[0]["track_km"] is not None:
         yield tag("p", f"The centre is {entries[0]['track_km']:.0f} km from that of the {storm.truth_name}.")
     if len(entries) < len(storm.forecast):

@@ -125,9 +125,11 @@ class KeptCycle:
         if self.outcome == "interrupted":
             detail = f"{_sentence(self.reason)} Run svdenvar cycle again, and it goes on from there."
             return Health("broken", "Interrupted", detail, self.warnings)
+        if self.outcome == "unreadable":
+            return Health("broken", "Unreadable", "This cycle's record is damaged.", [_sentence(self.reason)])
         if self.outcome not in FINISHED:
-            detail = "This cycle has no forecast." if self.outcome == "failed" else "Its record cannot be read."
-            return Health("broken", self.outcome.capitalize(), detail, [_sentence(self.reason), *self.warnings])
+            detail = "" if "long_forecast" in self.steps else "This cycle has no forecast."
+            return Health("broken", "Failed", detail, [_sentence(self.reason), *self.warnings])
         if self.outcome == "degraded":
             detail = "No observation corrected this cycle: its forecast starts from the background."
             return Health("doubtful", "Degraded", detail, [_sentence(self.reason), *self.warnings])

@@ -13,7 +13,7 @@ from obs.table import column
 from obs.variables import VARIABLES
 from svdenvar.modelfiles.state import State
 from svdenvar.reporting import markup, style, words
-from svdenvar.reporting.geography import Patch, draw_land, frame, patch_of
+from svdenvar.reporting.geography import Patch, draw_coasts, draw_land, frame, patch_of
 from svdenvar.reporting.markup import Bar, note, table, tag
 from svdenvar.verification import scores
 
@@ -91,9 +91,11 @@ def _coverage(rows: pd.DataFrame, patch: Patch | None, middle: float | None) -> 
             places = np.random.default_rng(0).choice(places, MOST_POINTS, replace=False)
         size = np.clip(45 / np.sqrt(len(places) + 1), 1.2, 4.5) * (1.7 if verdict == "rejected" else 1)
         axes.plot(places.real, places.imag, **look.line | {"markersize": size}, rasterized=len(places) > 200, zorder=3)
+    frame(axes, patch.window if patch else axes.axis(), on_earth=middle is not None)
     if patch:
         draw_land(axes, patch)
-    frame(axes, patch.window if patch else axes.axis(), on_earth=middle is not None)
+    elif middle is not None:
+        draw_coasts(axes)
     return figure
 
 

@@ -20,6 +20,7 @@ SHAPE = 1.28  # the width of what is inside the axes, over its height
 MARGIN = 3.0  # degrees of latitude, round the track
 MARGIN_CELLS = 5  # if that is more
 BARBS = 9  # across the map
+LEAST_LAND = 0.02  # of the map; with less, a small map of the seas around says where it is
 LOCATOR_SIZE = 0.25  # of the map's
 LOCATOR_REACH = 17.0  # degrees of latitude, to each side of the map's middle
 _LAYERS = 4  # of each domain
@@ -58,7 +59,7 @@ def _shade_wind(axes: Any, patch: Patch, layer: float) -> bool:
     if speed is None or np.nanmax(speed) <= style.WIND_STEPS[0]:
         return False
     steps = [*style.WIND_STEPS, np.inf]
-    axes.contourf(patch.x, patch.y, speed, steps, colors=style.WIND_COLOURS, alpha=0.75, zorder=layer)
+    axes.contourf(patch.x, patch.y, speed, steps, colors=style.WIND_COLOURS, zorder=layer)
     return True
 
 
@@ -95,7 +96,7 @@ def _draw_outline(axes: Any, nest: State, middle: float) -> None:
 
 
 def _draw_locator(axes: Any, window: Window, points: np.ndarray) -> None:
-    """A small map of the seas around, in the corner that is furthest from the track's `points`."""
+    """In the corner that is furthest from the track's `points`."""
     corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
     distances = np.linalg.norm(corners[:, None] - axes.transLimits.transform(points), axis=-1)
     corner = corners[distances.min(axis=1).round(1).argmax()]
@@ -108,11 +109,13 @@ def _draw_locator(axes: Any, window: Window, points: np.ndarray) -> None:
     scale = max(2 * LOCATOR_REACH / (north - south), 2)
     half_width = scale * (east - west) / 2
     half_height = scale * (north - south) / 2
-    around = (x - half_width, x + half_width, y - half_height, y + half_height)
-    draw_coasts(inset, around)
+    inset.set(xlim=(x - half_width, x + half_width), ylim=(y - half_height, y + half_height))
+    draw_coasts(inset)
     inset.add_patch(Rectangle((west, south), east - west, north - south, fill=False, edgecolor=style.INK, lw=0.7))
     inset.plot(*points[0], "o", color=style.OURS.colour, markersize=3)
-    inset.set(xlim=around[:2], ylim=around[2:])
+    for label in axes.texts:  # of isobars, which it would cut
+        if inset.bbox.padded(12).contains(*axes.transData.transform(label.get_position())):
+            label.set_visible(False)
 
 
 def _caption(storm: Storm, state: State, isobars: np.ndarray, has_barbs: bool, has_land: bool) -> str:
@@ -147,23 +150,23 @@ def storm_map(storm: Storm, state: State, nests: Sequence[State]) -> str:
     frame(axes, window, on_earth=True)
     axes.set_facecolor(style.OUTSIDE)
     axes.apply_aspect()
-    has_land = False
+    land_shares = []
     is_windy = False
     for number, (patch, pressure) in enumerate(zip(patches, pressures, strict=True)):
         layer = _LAYERS * number  # a nest covers its parent
         axes.add_patch(Polygon(patch.outline, facecolor=style.SEA, linewidth=0, zorder=layer))
-        has_land |= draw_land(axes, patch, layer + 1, coast_layer=layer + 3)
-        is_windy |= _shade_wind(axes, patch, layer + 2)
+        is_windy |= _shade_wind(axes, patch, layer + 1)
+        land_shares.append(draw_land(axes, patch, layer + 2))
         if pressure is not None:
             _draw_isobars(axes, patch, pressure / 100, isobars, layer + 3)
     has_barbs = _draw_barbs(axes, patches[0])
+    if storm.track and land_shares[0] < LEAST_LAND:
+        _draw_locator(axes, window, tracks.points_of(storm.track, middle))
     for nest in nests:
         _draw_outline(axes, nest, middle)
-    if storm.track and not has_land:
-        _draw_locator(axes, window, tracks.points_of(storm.track, middle))
     tracks.draw_tracks(axes, storm, middle)
 
     keys = [markup.key(storm.looks() | ({"edge of a nest": style.NEST} if nests else {}))]
     if is_windy:
         keys.append(markup.scale("10 m wind, m/s", [f"{step:.0f}" for step in style.WIND_STEPS], style.WIND_COLOURS))
-    return markup.picture(figure, _caption(storm, state, isobars, has_barbs, has_land), keys)
+    return markup.picture(figure, _caption(storm, state, isobars, has_barbs, any(land_shares)), keys)

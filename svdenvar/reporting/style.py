@@ -54,7 +54,7 @@ NEST = Look("#3d4652", 1.0, (7, 2, 1, 2))
 
 SEA = "#ffffff"
 OUTSIDE = "#eceef1"  # of the domain
-LAND = "#d9cdb8"
+LAND = "#c2a87c85"  # half clear, so that the wind shows through
 COAST = "#6f6046"
 ISOBAR = "#66707d"
 WIND_STEPS = (10.8, 17.2, 24.5, 32.7, 41.5, 51.0)  # m/s: Beaufort forces 6, 8, 10, 12, 14 and 16

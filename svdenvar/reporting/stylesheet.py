@@ -25,7 +25,7 @@ p { margin: .5em 0 } ul { margin: .3em 0; padding-left: 1.2em } a { color: inher
 .facts { display: grid; grid-template-columns: 1fr 1fr; gap: 8px; margin: 0 }
 .facts div { padding: 8px 12px; background: #f3f5f8; border-radius: 4px }
 dt, dd { margin: 0; color: #404a57; font-size: 13.5px }
-dt + dd { color: #1c2430; font-size: 25px; font-weight: 650; line-height: 1.25 }
+dt + dd { color: #1c2430; font-size: clamp(17px, 2vw, 25px); font-weight: 650; line-height: 1.25 }
 
 details { border-top: 1px solid #ccd3dc } .bulletin + details { margin-top: 18px }
 summary { padding: 11px 0; font-size: 17px; font-weight: 650; cursor: pointer }
@@ -50,17 +50,19 @@ th:first-child, td:first-child { padding-left: 0 }
   body { padding: 10px 12px 30px } h1 { font-size: 20px } .health { padding: 6px 10px; margin: 8px 0 }
   .notice { font-size: 13px; padding: 4px 8px }
   .bulletin { display: block } .bulletin > figure { margin-top: 8px }
-  .facts { gap: 6px } .facts div { padding: 5px 9px } dt + dd { font-size: 19px } dt, dd { font-size: 12.5px }
+  .facts { gap: 6px } .facts div { padding: 5px 9px }
+  dt + dd { font-size: min(4.8vw, 22px) } dt, dd { font-size: 12.5px }
   table { font-size: 13.5px } th, td { padding: .22em .4em } summary span { display: block; margin-left: 1.1em }
 }
 @media print {
   @page { margin: 12mm }
   body { padding: 0; font-size: 12px } table, th { font-size: 10px }
   .bulletin { display: block } .bulletin > figure { width: 125mm; margin: 8px auto }
-  .facts { grid-template-columns: repeat(4, 1fr) } dt + dd { font-size: 17px } dt, dd, figcaption { font-size: 11px }
+  .facts { grid-template-columns: repeat(4, 1fr) } dt + dd { font-size: 17px }
+  dt, dd, figcaption, .quiet { font-size: 11px }
   .panels { grid-template-columns: repeat(4, 1fr); gap: 0 6px; break-inside: avoid }
   .wide { overflow: visible } .wide img { min-width: 0 }
   details::details-content { content-visibility: visible } summary { list-style: none }
-  figure, tr { break-inside: avoid } h2, summary, h2 + p { break-after: avoid }
+  figure, tr { break-inside: avoid } h2, summary, h2 + p, details .key { break-after: avoid }
 }
 """

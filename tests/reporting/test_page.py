@@ -1,4 +1,6 @@
+import base64
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +8,9 @@ import pytest
 
 import obs
 from svdenvar import analyze, report
-from svdenvar.reporting import charts
+from svdenvar.reporting import charts, markup
+from tests.nesting import OUTER, SECOND, write_domains
+from tests.reporting.support import text_of
 from tests.support import scattered, wrf_case
 
 LOOPS = [{"cost": [90, 50, 42, 41], "gradient": [80, 9, 2, 0.5]}, {"cost": [44, 40], "gradient": [6, 0]}]
@@ -52,3 +56,23 @@ def test_an_old_summary(analysis):
     page = page_with(analysis, without=("scheme", "minimisation", "withheld"))
     assert "Scheme: svd; 6 members;" in page
     assert "minimisation" not in page
+
+
+def test_one_rank_has_no_table_of_ranks_and_two_have(analysis, monkeypatch):
+    monkeypatch.setattr(markup, "picture", lambda *_: "")
+    assert "<th>rank</th>" not in page_with(analysis)
+    assert "<th>rank</th>" in page_with(analysis, ranks=[{"patches": 5, "seconds": 1.0}] * 2)
+
+
+def test_a_nest_is_on_its_parents_map_and_has_parts_of_its_own(tmp_path):
+    states = [list(write_domains(tmp_path, f"state_{seed}", seed, {SECOND: (12, 12)}).values()) for seed in range(3)]
+    table = scattered(20, OUTER)
+    settings = {"analysis.method": "lestkf", "analysis.variables": ["u"]}
+    result = analyze(states[0], [*states[1], *states[2]], table, tmp_path / "wrfinput_d01", settings=settings)
+    states[0][0].unlink()
+    page = report(tmp_path)
+    text = text_of(page)
+    assert text.count("Analysis of 5 Sep 2024") == 1
+    assert f"Observations, domain 2 {result.nests[2].summary['observations']['used']} used" in text
+    assert re.search(r"The increment near \d+ hPa", text.partition("Analysis, domain 2")[2])
+    assert b">d02<" in base64.b64decode(re.search(r"base64,([^\"]*)", page.read_text())[1])
