@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from obs.earth import wrap
 from obs.errors import InputError
@@ -133,7 +133,9 @@ def draw_land(axes: Any, patch: Patch, layer: float = 1, filled: bool = True) ->
 
 def label_longitudes(axes: Any, on_earth: bool) -> None:
     if on_earth:
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10], min_n_ticks=2))
+        is_global = np.ptp(axes.get_xlim()) > 250
+        ticks = MultipleLocator(90) if is_global else MaxNLocator(5, steps=[1, 2, 3, 5, 10], min_n_ticks=2)
+        axes.xaxis.set_major_locator(ticks)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda degrees, _: words.longitude(round(degrees, 4), "g")))
     else:
         axes.set_xlabel("column, i")

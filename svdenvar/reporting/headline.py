@@ -19,6 +19,8 @@ from svdenvar.verification.nests import nests_beside
 MOST_WARNINGS = 2  # in the open; the rest are folded, so that the storm stays on the first screen
 MOST_LETTERS = 170  # of each
 MOTION_HOURS = 12  # over fewer, the centre's wobble hides its course
+FASTEST = 35.0  # m/s: two fixes that would need more are of different storms
+FURTHEST = 500e3  # metres: likewise, of two at one time
 STEADY = 2.0  # hPa
 _SIGNS = {"sound": "✓", "doubtful": "!", "busy": "…", "broken": "✕"}
 
@@ -95,7 +97,8 @@ def _motion(storm: Storm) -> tuple[str, ...]:
     before = storm.older[-1][0]["fix"] if storm.older else None
     if before:
         motion, speed = words.motion(before, track[0])
-        return "Motion", motion, f"{words.knots(speed)}, since {words.day_and_hour(before['time'])}"
+        if speed <= FASTEST:
+            return "Motion", motion, f"{words.knots(speed)}, since {words.day_and_hour(before['time'])}"
     return "Motion", "not known", "no forecast track"
 
 
@@ -146,6 +149,8 @@ def _correction(storm: Storm) -> str:
     if storm.background is None:
         return ""
     point, metres = words.displacement(storm.background, storm.track[0])
+    if metres > FURTHEST:
+        return notice("Another low?", f"The background's strongest storm was at {words.position(storm.background)}.")
     rise = round(storm.track[0]["pressure_hpa"] - storm.background["pressure_hpa"])
     moved = f"moved the centre {metres / 1000:.0f} km {point}" if metres >= 1000 else "left the centre in its place"
     changed = f"{'raised' if rise > 0 else 'lowered'} its pressure by {abs(rise)} hPa" if rise else "kept its pressure"
@@ -159,7 +164,7 @@ def _no_storm(state: State | None) -> str:
         return notice("No storm can be tracked.", "The grid has no latitudes and longitudes.")
     if patch_of(state).sample("sea_level_pressure") is None:
         return notice("No storm can be tracked.", "The model's fields give no sea-level pressure.")
-    return markup.facts([("Storm", "None found", "The analysis has no closed cyclonic low.")])
+    return markup.facts([("Storm", "None found", "The tracker finds none in the analysis.")])
 
 
 def bulletin(storm: Storm, with_map: bool = True) -> str:

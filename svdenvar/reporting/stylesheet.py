@@ -38,7 +38,8 @@ figure { margin: .6em 0 } img { display: block; width: 100% }
 .wide { overflow-x: auto } .wide img { min-width: 760px }
 .key { display: flex; flex-wrap: wrap; gap: 2px 14px; align-items: center; margin: 3px 0; font-size: 13px }
 .key svg { margin-right: 4px; vertical-align: middle }
-.scale { display: inline-flex } .scale span { min-width: 36px; border-top: 10px solid; font-size: 12px }
+.scale { display: inline-flex }
+.scale span { min-width: 36px; padding-right: 6px; border-top: 10px solid; font-size: 12px }
 .bar { display: block; height: 5px; margin-left: auto }
 table { border-collapse: collapse; margin: .4em 0; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .22em .7em; border-bottom: 1px solid #e2e6ec; text-align: left }

@@ -66,6 +66,18 @@ def test_with_no_storm_or_no_geography_the_page_says_which(tmp_path):
     assert ["<img" in one for one in shown] == [True, False]
 
 
+@pytest.mark.parametrize(("lon", "expected"), [(131, ("W 18 km/h", "105 km W")), (150, ("not known", "Another low?"))])
+def test_another_storms_fix_gives_no_motion(lon, expected):
+    def entry(hour, lon):
+        time = f"2024-09-05T{hour}:00:00Z"
+        fix = {"time": time, "lat": 19.0, "lon": lon, "pressure_hpa": 980.0, "wind_ms": None}
+        return {"time": time, "fix": fix, "true_fix": None, "track_km": None}
+
+    storm = Storm(None, [entry("12", 130)], background=entry("12", lon)["fix"], older=[[entry("06", lon)]])
+    shown = headline.bulletin(storm, with_map=False)
+    assert all(text in shown for text in expected)
+
+
 def test_lines_differ_in_more_than_their_colour():
     together = [style.OURS, style.OLDER, style.TRUTH, style.CONTROL, style.NEST]
     channels = [style.of_channel(number) for number in range(1, 23)]
