@@ -192,6 +192,8 @@ def run_step(run: Run, at: When, step: str, member: int | None = None) -> None:
     elif not cycle.finished:
         nature.write_start(run)
         with _working_on(cycle):
+            if not cycle.record["steps"]:
+                _report_early(cycle)
             if step not in cycle.record["steps"]:
                 _run_step(cycle, step)
         retention.tidy(run)
