@@ -105,7 +105,7 @@ def numbers(variable: Any, index: Any = ...) -> np.ndarray:
 
 def _why_no_room(error: BaseException) -> str:
     if isinstance(error, OSError) and error.errno is not None and error.errno in _NO_ROOM:
-        return _NO_ROOM[error.errno]
+        return f"{_NO_ROOM[error.errno]} ({os.strerror(error.errno)})"
     return ""
 
 

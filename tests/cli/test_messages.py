@@ -17,6 +17,7 @@ from tests.cycling.support import command_run
 from tests.support import scattered, wrf_case
 
 ANALYZE = "analyze --background background.nc --members member_* --output a.nc"
+FULL = "cannot be written: its disk is full (No space left on device)"
 
 
 def test_compiling_is_told_once_and_only_of_our_kernels(capsys, monkeypatch):
@@ -110,7 +111,7 @@ def test_a_model_that_a_full_disk_stopped_is_not_blamed(invoke, tmp_path, monkey
     fill_the_disk(monkeypatch)
     assert invoke("cycle run/cycle.toml --set model.retries=0").exit_code == 1
     monkeypatch.undo()
-    assert status(config)["reason"].endswith("2024090506/run/000 cannot be written: its disk is full")
+    assert status(config)["reason"].endswith(f"2024090506/run/000 {FULL}")
 
 
 def test_nor_is_any_other_step(invoke, quick_steps, monkeypatch):
@@ -121,7 +122,7 @@ def test_nor_is_any_other_step(invoke, quick_steps, monkeypatch):
     monkeypatch.setitem(steps.STEPS, "forecast", lose_the_job)
     invoke("cycle run/cycle.toml")
     first_line = invoke("status run/cycle.toml").stdout.splitlines()[0]
-    assert "2024090506 cannot be written: its disk is full. So forecast: the job left no log" in first_line
+    assert f"2024090506 {FULL}. So forecast: the job left no log" in first_line
 
 
 def test_fields_that_do_not_fit_are_named(tmp_path, monkeypatch):

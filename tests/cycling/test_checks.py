@@ -52,7 +52,7 @@ def test_a_table_that_does_not_fit_is_named(tmp_path, monkeypatch):
         obs.write(table, tmp_path / "t.nc")
     monkeypatch.setattr(files.os, "fsync", fail_with(FULL))
     for name in ("t.nc", "t.csv"):
-        with pytest.raises(OSError, match=f"^[^ ]*{name} cannot be written: its disk is full$"):
+        with pytest.raises(OSError, match=rf"^[^ ]*{name} cannot be written: its disk is full \([\w ]+\)$"):
             obs.write(table, tmp_path / name)
     assert not list(tmp_path.iterdir())
 
