@@ -43,7 +43,8 @@ def track(
     """Follow a storm through model files.
 
     It prints the position, the central pressure at sea level and the greatest 10 m wind at each time, until the
-    storm is lost. With nests, the finest domain that holds the storm well gives each fix.
+    storm is lost. Lead times count from the first fix. With nests, the finest domain that holds the storm well gives
+    each fix.
 
     Examples:
         svdenvar track wrfout_d0* --output track.atcf

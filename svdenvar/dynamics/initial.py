@@ -16,12 +16,16 @@ Pair = Annotated[list[Annotated[float, Field(allow_inf_nan=False)]], Field(min_l
 
 
 class Weather(Section):
-    storm_km: Pair = Field(default=[400.0, -250.0], description="east and poleward of the middle")
-    storm_wind: float = Field(default=36.0, ge=0, le=70, description="m/s")
-    storm_radius_km: float = Field(default=110.0, gt=0, le=1000, description="of the greatest wind")
-    steering: Pair = Field(default=[-2.0, 0.0], description="eastward and poleward, in m/s")
+    """The built-in model's first state."""
+
+    storm_km: Pair = Field(default=[400.0, -250.0], description="the storm's place, east and poleward of the middle")
+    storm_wind: float = Field(default=36.0, ge=0, le=70, description="the storm's greatest wind, in m/s")
+    storm_radius_km: float = Field(default=110.0, gt=0, le=1000, description="the radius of the greatest wind")
+    steering: Pair = Field(default=[-2.0, 0.0], description="the steering flow, eastward and poleward, in m/s")
     eddies: float = Field(default=0.0, ge=0, le=20, description="the RMS wind of random large waves, in m/s")
-    sea_temperature: float = Field(default=302.5, ge=280, le=310, description="K")
+    sea_temperature: float = Field(
+        default=302.5, ge=280, le=310, description="the temperature of the sea's surface, in K"
+    )
 
 
 def sounding() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
