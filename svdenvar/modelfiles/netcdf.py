@@ -124,6 +124,10 @@ class NetcdfFile:
             packing=None if packing == (1, 0) else packing,
         )
 
+    def placement(self, name: str) -> Placement | None:
+        """Where a variable lies in the file, if it lies there plainly."""
+        return self._places.get(name)
+
     def read(self, name: str, axes: Axes, box: Box) -> np.ndarray:
         """The stored values (k, j, i) in `box`."""
         dimensions = self.dataset.variables[name].dimensions

@@ -1,7 +1,9 @@
 """A patch solver at work: mark, reassign, and solve the tiles band by band."""
 
+import itertools
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -13,10 +15,11 @@ from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.records import Targets
 from svdenvar.assimilation.schemes.budget import NOTHING, Budget, Cutting
 from svdenvar.cells import Box, Shape
+from svdenvar.modelfiles.ahead import reading_ahead
 from svdenvar.parallel.schedule import Schedule, Work, partition, summarize
 from svdenvar.parallel.team import Team
 from svdenvar.solvers.patch import lestkf
-from svdenvar.solvers.patch.band import Band
+from svdenvar.solvers.patch.band import Band, extents
 from svdenvar.solvers.patch.mark import MARK, mark
 from svdenvar.solvers.patch.problem import Method, Observations
 from svdenvar.solvers.patch.strided import StridedSolver
@@ -52,6 +55,13 @@ def _load(band: Band, ensemble: Ensemble, team: Team) -> None:
         for m, field in team.claim([(m, field) for m in range(len(ensemble.members)) for field in fields]):
             out = band.states[field][m + 1]
             ensemble.read_into(ensemble.members[m], field.name, band.extents[field], out, masked.get(field))
+
+
+def _claimed_bands(cuttings: list[Cutting], team: Team) -> Iterator[tuple[Box, Box | None, int]]:
+    """Each band of the pieces that this node claims; the next one of its piece, if any; and the edge of its tiles."""
+    for piece in team.claim_for_node(cuttings):
+        for cells, following in itertools.zip_longest(piece.bands, piece.bands[1:]):
+            yield cells, following, piece.edge
 
 
 def _reassign(cells: Box, work: Work, schedule: Schedule, edge: int, team: Team) -> Iterable[Box]:
@@ -103,12 +113,11 @@ class Sweep:
         expected = patches * team.node_size // team.size
         is_shown = journal.speaks and not journal.quiet
         with team.together(), logs.progress("analysing", expected, is_shown) as show:
-            claimed = ((cells, one.edge) for one in team.claim_for_node(cuttings) for cells in one.bands)
-            for cells, edge in claimed:
+            for cells, following, edge in _claimed_bands(cuttings, team):
                 band = Band(values, self.ensemble.fields, cells, work.shape, work.method)
                 with journal.phase("load"):
                     _load(band, self.ensemble, team)
-                with journal.phase("solve"), team.together(node=True):
+                with journal.phase("solve"), team.together(node=True), self._reading_ahead(following):
                     began = time.perf_counter()
                     for tile in _reassign(cells, work, self.schedule, edge, team):
                         team.checkpoint()
@@ -121,6 +130,12 @@ class Sweep:
                 bands += 1
         team.release(values)
         return asdict(solver.tally) | {"seconds": busy, "bands": bands}
+
+    def _reading_ahead(self, cells: Box | None) -> AbstractContextManager[None]:
+        """Each rank of a node asks for its share of the states."""
+        boxes = extents(self.ensemble.fields, cells, self.work.shape, self.work.method) if cells else {}
+        states = self.ensemble.states[self.team.node_rank :: self.team.node_size]
+        return reading_ahead(states, {field.name: box for field, box in boxes.items()})
 
     def _cut(self, budget: Budget, pieces: list[Box]) -> list[Cutting]:
         """Each piece as this node's own memory needs it. It will never be given another node's first."""

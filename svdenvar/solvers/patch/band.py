@@ -6,19 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from svdenvar.cells import Box, Field, Shape
-from svdenvar.kernels import kernel
+from svdenvar.kernels import kernel, stage
 from svdenvar.solvers.patch.problem import Method
-from svdenvar.solvers.patch.simd import LANES
+from svdenvar.solvers.patch.simd import LANES, prefetch
 
 
-def _extents(fields: Sequence[Field], cells: Box, shape: Shape, method: Method) -> dict[Field, Box]:
+def extents(fields: Sequence[Field], cells: Box, shape: Shape, method: Method) -> dict[Field, Box]:
+    """The points of each field that the analysis of `cells` reads."""
     halo = method.reach(cells, shape) if method.truncation < method.members else cells
     return {field: field.points(cells if field.passive else halo) for field in fields}
 
 
 def band_size(fields: Sequence[Field], cells: Box, shape: Shape, method: Method) -> int:
     """How many values a band needs to analyse `cells`. Kernels read whole vectors, so a little past the end."""
-    return (1 + method.members) * sum(box.size for box in _extents(fields, cells, shape, method).values()) + 2 * LANES
+    return (1 + method.members) * sum(box.size for box in extents(fields, cells, shape, method).values()) + 2 * LANES
 
 
 class Band:
@@ -26,7 +27,7 @@ class Band:
 
     def __init__(self, values: np.ndarray, fields: Sequence[Field], cells: Box, shape: Shape, method: Method) -> None:
         self.values, self.shape = values, shape
-        self.extents = _extents(fields, cells, shape, method)
+        self.extents = extents(fields, cells, shape, method)
         self.states: dict[Field, np.ndarray] = {}
         layout, start = [], 0
         for field, box in self.extents.items():
@@ -59,6 +60,16 @@ class Band:
             _combine(self.states[field], *corner, own, points, out, scratch)
 
 
+@stage
+def prefetch_row(states: np.ndarray, m: int, k: int, j: int, i: int, count: int) -> None:
+    """Ask for states[m, k, j, i : i + count], since the processor does not foresee a jump to another short run."""
+    _, levels, rows, columns = states.shape
+    first = ((m * levels + k) * rows + j) * columns + i
+    per_line = 64 // states.itemsize
+    for at in range(first, first + count + per_line - 1, per_line):
+        prefetch(states, at)
+
+
 @kernel
 def _combine(
     states: np.ndarray, k0: int, j0: int, i0: int, weights: np.ndarray, points: Box, out: np.ndarray,
@@ -82,6 +93,7 @@ def _combine(
             for m in range(members):
                 member = states[m + 1, k0 + k, j0 + j, i0:]
                 shares = scratch[m]
+                prefetch_row(states, m + 1, k0 + k, j0 + j + 1, i0, np.intp(count))
                 for i in range(count):
                     totals[i] += (member[i] - np.float64(background[i])) * shares[i]
             row = out[points.k0 + k, points.j0 + j, points.i0 :]

@@ -1,7 +1,8 @@
 """Decompose: the eigenvectors of A'A that truncation drops, for eight patches at once.
 
-They are the M - K smallest, and few. So: tridiagonalize, bracket those eigenvalues by bisection, polish each with
-twisted factorizations, check the outcome, and transform the vectors back. Matrices are packed lower triangles.
+They are the M - K smallest, and few. So: tridiagonalize, find those eigenvalues by bisection and Newton's method,
+polish each with twisted factorizations, check the outcome, and transform the vectors back. Matrices are packed lower
+triangles.
 """
 
 from svdenvar.kernels import stage

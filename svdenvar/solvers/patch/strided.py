@@ -12,7 +12,7 @@ from svdenvar.cells import Box, Field, Shape, cell_indices, cell_number
 from svdenvar.kernels import kernel
 from svdenvar.solvers.patch import tile as exact
 from svdenvar.solvers.patch import workspace
-from svdenvar.solvers.patch.band import Band, band_size
+from svdenvar.solvers.patch.band import Band, band_size, prefetch_row
 from svdenvar.solvers.patch.mark import MARK, mark
 from svdenvar.solvers.patch.problem import Method, Observations
 
@@ -67,6 +67,7 @@ def _sample(states: np.ndarray, first_level: int, rows: np.ndarray, columns: np.
             for j in range(len(rows)):
                 source = states[m, first_level + k, rows[j]]
                 target = out[m, k, j]
+                prefetch_row(states, m, first_level + k + 1, rows[j], columns[0], columns[-1] + 1 - columns[0])
                 for i in range(len(columns)):
                     target[i] = source[np.uintp(columns[i])]
 

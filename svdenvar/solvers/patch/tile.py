@@ -70,13 +70,8 @@ class TileSolver:
                 gram, terms = direct.column_sums(band, self.observed, columns, tile, method)
             else:
                 return
-            yield (
-                gram,
-                terms,
-                rows,
-                counts[rows],
-                rows % tile.shape[0] * len(by_column) + columns[rows // tile.shape[0]],
-            )
+            place, level = np.divmod(rows, tile.shape[0])
+            yield gram, terms, rows, counts[rows], level * len(by_column) + columns[place]
 
     def _filter_across(self, band: Band, tile: Box, halo: Box) -> Workspace | None:
         """Bin, and filter along i and j. Returns None if the halo holds no observation."""
