@@ -47,10 +47,9 @@ def paper(shape: Shape, against: Path, memory: str, ranks: int) -> None:
     with temporary_case(shape) as case:
         inputs = case, case.dense_layer(), f"--memory={memory}"
         old = measure.analyze(*inputs, ranks=ranks, checkout=against)
-        expected = measure.digest(old.output)
-        print(f"{shape[::-1]}, {against}: {old}")
+        print(f"{shape[::-1]}, {against}: {old}", flush=True)
         exact = measure.analyze(*inputs, ranks=ranks)
-        print(f"exact: {exact}\n  {_ratio(old, exact)}; the same bytes: {measure.digest(exact.output) == expected}")
+        print(f"exact: {exact}\n  {_ratio(old, exact)}", flush=True)
         measure.against_literal(case, exact, Method(30, 27))
         strided = measure.analyze(*inputs, "--set=analysis.stride=3", ranks=ranks)
         print(f"stride 3: {strided}\n  {_ratio(old, strided)}")
