@@ -1,6 +1,11 @@
-"""Benchmarks. Each writes its own case under TMPDIR, and removes it afterwards. With no command, `core` runs."""
+"""Benchmarks. With no command, `core` runs.
+
+Each writes its own case under TMPDIR and removes it afterwards, or keeps it for the next if SVDENVAR_CASES names a
+folder.
+"""
 
 import importlib.util
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -72,6 +77,16 @@ def paper(
         print("0, 2 ranks:", zero)
         print(f"  {FLOPS / zero.microseconds / 1e3 / paired:.0%} of dgemm's speed")
         measure.against_literal(case, zero, Method(30, 27, 0.0, 27))
+
+
+@app.command()
+def prepare(fractions: list[float]) -> None:
+    """Write these shares of the paper's case into the folder SVDENVAR_CASES, where the other commands find them."""
+    if not os.environ.get("SVDENVAR_CASES"):
+        raise SystemExit("set SVDENVAR_CASES to the folder that is to keep the cases")
+    for fraction in fractions:
+        with temporary_case(fraction_of_paper(fraction)) as case:
+            print(case.dense_layer().parent)
 
 
 @app.command()

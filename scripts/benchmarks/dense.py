@@ -5,6 +5,7 @@ observations are the truth's u plus noise of 1 m/s.
 """
 
 import math
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,14 +36,17 @@ _MARGIN = 240  # cells by which the stock of noise is larger than the grid
 
 @dataclass(frozen=True)
 class Case:
-    folder: Path
+    folder: Path  # for what is made from it
     shape: Shape
     background: Path
     members: list[Path]
 
     def observe(self, name: str, where: tuple[slice, slice, slice], seed: int = 0) -> Path:
         """A table of u at every point of `where`."""
-        with netCDF4.Dataset(self.folder / "truth.nc") as truth:
+        return self._write_table(self.folder / f"{name}.nc", where, seed)
+
+    def _write_table(self, path: Path, where: tuple[slice, slice, slice], seed: int = 0) -> Path:
+        with netCDF4.Dataset(self.background.with_name("truth.nc")) as truth:
             truth.set_auto_mask(False)
             u = truth["u"][0, *where]
             level, lat, lon = np.meshgrid(
@@ -50,12 +54,13 @@ class Case:
             )
         value = u.ravel() + np.random.default_rng(seed).normal(size=u.size)
         table = {"lat": lat.ravel(), "lon": lon.ravel(), "level": level.ravel(), "value": value}
-        obs.write(obs.make_table(table | {"variable": "u", "error": 1.0}), self.folder / f"{name}.nc")
-        return self.folder / f"{name}.nc"
+        obs.write(obs.make_table(table | {"variable": "u", "error": 1.0}), path)
+        return path
 
     def dense_layer(self) -> Path:
         """u at every point of 25 levels: the paper's 8 to 32."""
-        return self.observe("dense_u", (slice(7, 32), slice(None), slice(None)))
+        path = self.background.with_name("dense_u.nc")
+        return path if path.exists() else self._write_table(path, (slice(7, 32), slice(None), slice(None)))
 
 
 def fraction_of_paper(share: float) -> Shape:
@@ -90,19 +95,28 @@ def _write_state(path: Path, shape: Shape, stock: np.ndarray, starts: Iterator[S
     return path
 
 
+def _write_states(folder: Path, shape: Shape, members: int, seed: int) -> None:
+    rng = np.random.default_rng(seed)
+    check_space(folder / "background.nc", (members + 8) * len(_FIELDS) * 4 * math.prod(shape))
+    stock = _noise_stock(shape, rng)
+    # Windows start at least 16 cells or 8 levels apart, so that no two errors are alike at one place.
+    corners = np.indices((3, _MARGIN // 16 + 1, _MARGIN // 16 + 1)).reshape(3, -1).T * [8, 16, 16]
+    starts = iter(rng.permutation(corners).tolist())
+    _write_state(folder / "background.nc", shape, stock, starts, 0)
+    _write_state(folder / "truth.nc", shape, stock, starts, 1)
+    for number in range(1, members + 1):
+        _write_state(folder / f"member_{number:03d}.nc", shape, stock, starts, 1)
+
+
 @contextmanager
 def temporary_case(shape: Shape, members: int = 30, seed: int = 0) -> Iterator[Case]:
-    """Write a case into a new temporary folder, and remove that afterwards."""
-    rng = np.random.default_rng(seed)
+    """A case with a temporary folder. Its inputs go with that, unless SVDENVAR_CASES names a folder to keep them in."""
     with tempfile.TemporaryDirectory(prefix="svdenvar-case-") as name:
-        folder = Path(name)
-        check_space(folder / "background.nc", (members + 8) * len(_FIELDS) * 4 * math.prod(shape))
-        stock = _noise_stock(shape, rng)
-        # Windows start at least 16 cells or 8 levels apart, so that no two errors are alike at one place.
-        corners = np.indices((3, _MARGIN // 16 + 1, _MARGIN // 16 + 1)).reshape(3, -1).T * [8, 16, 16]
-        starts = iter(rng.permutation(corners).tolist())
-        background = _write_state(folder / "background.nc", shape, stock, starts, 0)
-        _write_state(folder / "truth.nc", shape, stock, starts, 1)
-        paths = [_write_state(folder / f"member_{m + 1:03d}.nc", shape, stock, starts, 1) for m in range(members)]
-        del stock
-        yield Case(folder, shape, background, paths)
+        store = Path(os.environ.get("SVDENVAR_CASES") or name)
+        inputs = store / f"{shape[2]}x{shape[1]}x{shape[0]}-members{members}-seed{seed}"
+        if not inputs.exists():
+            store.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=store) as unfinished:
+                _write_states(Path(unfinished), shape, members, seed)
+                Path(unfinished).rename(inputs)
+        yield Case(Path(name), shape, inputs / "background.nc", sorted(inputs.glob("member_*.nc")))

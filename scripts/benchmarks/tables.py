@@ -26,7 +26,7 @@ EVERY = "H for every member"
 def write_table(case: Case, rows: int) -> Path:
     """Winds scattered through the grid: the truth's, with noise, and one in a hundred grossly wrong."""
     rng = np.random.default_rng(rows)
-    truth = measure.read_box([case.folder / "truth.nc"], Box.whole(case.shape))
+    truth = measure.read_box([case.background.with_name("truth.nc")], Box.whole(case.shape))
     k, j, i = (rng.uniform(0, size - 1, rows) for size in case.shape)
     nearest, eastward = tuple(index.round().astype(int) for index in (k, j, i)), rng.random(rows) < 0.5
     value = np.where(eastward, *(truth[Field(name)][0][nearest] for name in "uv")) + rng.normal(size=rows)
