@@ -23,6 +23,13 @@ def _first_from(cells: np.ndarray, cell: int, low: int, high: int) -> int:
 
 
 @compiled
+def _forget(distances: np.ndarray, rows: np.ndarray, furthest: float) -> None:
+    for slot in range(len(rows)):
+        distances[slot] = furthest
+        rows[slot] = -1
+
+
+@compiled
 def _keep_nearest(distances: np.ndarray, rows: np.ndarray, distance: float, row: int) -> None:
     slot = len(rows) - 1
     while slot and distances[slot - 1] > distance:
@@ -31,7 +38,6 @@ def _keep_nearest(distances: np.ndarray, rows: np.ndarray, distance: float, row:
     distances[slot], rows[slot] = distance, row
 
 
-@compiled
 def nearest(
     asked: np.ndarray,
     cells: np.ndarray,
@@ -48,15 +54,26 @@ def nearest(
     The search widens until it has enough, or reaches `radius` cells.
     """
     nz, ny, nx = shape
-    found, distances = np.full((len(asked), BUDDIES), -1), np.empty(BUDDIES)
-    starts = np.empty(ny * nz + 1, np.int64)
-    for run in range(len(starts)):
-        starts[run] = _first_from(cells, run * nx, 0, len(cells))
+    found = np.empty((len(asked), BUDDIES), np.int64)
+    starts = np.searchsorted(cells, nx * np.arange(ny * nz + 1))
+    _search(asked, cells, starts, kind, heard, j, i, shape, radius, found, np.empty(BUDDIES))
+    return found
+
+
+@compiled
+def _search(
+    asked: np.ndarray, cells: np.ndarray, starts: np.ndarray, kind: np.ndarray, heard: np.ndarray, j: np.ndarray,
+    i: np.ndarray, shape: tuple[int, int, int], radius: float, found: np.ndarray, distances: np.ndarray,
+) -> None:  # fmt: skip
+    """`starts` has the first observation of each run along i. Making arrays here would import much of the compiler."""
+    nz, ny, nx = shape
     for n in range(len(asked)):
         own, level, reach = asked[n], cells[asked[n]] // nx % nz, 0.75
+        _forget(distances, found[n], 0.0)
         while found[n, -1] < 0 and reach < radius:
             reach = min(2 * reach, radius)
-            found[n], distances[:], depth = -1, (reach / radius) ** 2 + 1e-9, int(LEVELS * reach / radius)
+            _forget(distances, found[n], (reach / radius) ** 2 + 1e-9)
+            depth = int(LEVELS * reach / radius)
             west, east = max(int(i[own] - reach + 0.5), 0), min(int(i[own] + reach + 0.5), nx - 1)
             for line in range(max(int(j[own] - reach + 0.5), 0), min(int(j[own] + reach + 0.5), ny - 1) + 1):
                 for k in range(max(level - depth, 0), min(level + depth, nz - 1) + 1):
@@ -71,4 +88,3 @@ def nearest(
                             distance = across + ((k - level) / LEVELS) ** 2
                             if SAME_PLACE**2 < distance < distances[-1]:
                                 _keep_nearest(distances, found[n], distance, row)
-    return found

@@ -13,10 +13,18 @@ def self_sensitivity(n: int, observed: Observations, shape: Shape, method: Metho
     numbers, weight = in_patch(observed, (k, j, i), shape, method)
     kept = weight > 1e-4
     (y, d), own, weight = observed.scaled(numbers[kept]), observed.scaled(np.array([n]))[0][0], weight[kept]
-    values, vectors = np.linalg.eigh((y.T * weight) @ y)
+    weighted = y.T * weight
+    c = weighted @ y
     g = method.forgetting if method.filter else method.background_weight
     if g == "auto":
-        fit = y @ vectors @ ((weight * d) @ y @ vectors / (values + m - 1))
+        fit = y @ _solve(c, m - 1, weighted @ d)
         g = 1 + max(0, weight @ (d - fit) ** 2 - weight.sum()) / m
-    stiffness = values + g * (m - 1)
-    return float(np.sum((own @ vectors) ** 2 / np.where(stiffness > SINGULAR * stiffness[-1], stiffness, np.inf)))
+    return float(own @ _solve(c, float(g) * (m - 1), own))
+
+
+def _solve(c: np.ndarray, ridge: float, right: np.ndarray) -> np.ndarray:
+    """(C + ridge I)^-1 times `right`, leaving out any direction that counts as unobserved."""
+    stiffness = c + ridge * np.eye(len(c))
+    if ridge > SINGULAR * stiffness.trace():  # there is none, and eigenvectors cost ten times as much
+        return np.linalg.solve(stiffness, right)
+    return np.linalg.pinv(stiffness, SINGULAR, hermitian=True) @ right
