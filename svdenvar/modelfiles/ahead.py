@@ -11,7 +11,7 @@ from pathlib import Path
 from svdenvar.cells import Box
 from svdenvar.modelfiles.netcdf import NetcdfStorage
 from svdenvar.modelfiles.state import State
-from svdenvar.modelfiles.storage import plane_offset
+from svdenvar.modelfiles.storage import plane_offsets
 
 REQUEST = 1 << 17  # bytes; Linux may ignore the rest of a longer request
 
@@ -30,8 +30,7 @@ def spans(states: Sequence[State], boxes: Mapping[str, Box]) -> dict[Path, list[
             continue
         *leading, lines, _ = storage.axes.index(storage.file.dataset.variables[name].dimensions, box)
         line = place.shape[-1] * place.dtype.itemsize
-        for plane in itertools.product(*(range(part.start, part.stop) for part in leading)):
-            start = plane_offset(place, plane)
+        for start in plane_offsets(place, [range(part.start, part.stop) for part in leading]):
             found[storage.file.path].append(range(start + lines.start * line, start + lines.stop * line))
     return found
 

@@ -18,7 +18,7 @@ from obs.errors import InputError
 from obs.files import numbers, open_netcdf
 from obs.netcdf3 import Placement
 from svdenvar.cells import Box
-from svdenvar.modelfiles.storage import Variable, plane_offset, read_raw
+from svdenvar.modelfiles.storage import Variable, plane_offsets, read_raw
 
 PIECE = 1 << 18  # values that are read and converted at once, so that they stay in cache
 KEPT = 1 << 18  # bytes of a file's small variables that stay in memory, where they cost less than copies on disk
@@ -188,9 +188,9 @@ class NetcdfFile:
             for corner in itertools.product(*(whole[::step] for whole, step in zip(ranges, steps, strict=False))):
                 index = [slice(at, min(at + step, r.stop)) for at, step, r in zip(corner, steps, ranges, strict=False)]
                 block = self._through_library(name, (*index, slice(None), slice(None))).astype(place.dtype, copy=False)
-                for plane in np.ndindex(block.shape[:-2]):
-                    leading = tuple(at + n - r.start for at, n, r in zip(corner, plane, ranges, strict=False))
-                    file.seek(plane_offset(place, leading))
+                leading = [range(p.start - r.start, p.stop - r.start) for p, r in zip(index, ranges, strict=False)]
+                for plane, offset in zip(np.ndindex(block.shape[:-2]), plane_offsets(place, leading), strict=True):
+                    file.seek(offset)
                     file.write(block[plane].data)
         Path(file.name).replace(path)
 

@@ -1,8 +1,7 @@
 """Where a state's fields are kept, and how a box of one is read."""
 
-import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -102,12 +101,15 @@ class ChangedStorage:
         return gaps
 
 
-def plane_offset(place: Placement, leading: tuple[int, ...]) -> int:
-    """Where, in its file, the 2-D plane at these leading indices of an array starts."""
-    steps = [math.prod(place.shape[axis + 1 :]) * place.dtype.itemsize for axis in range(len(leading))]
-    if leading and place.record:
-        steps[0] = place.record
-    return place.offset + sum(index * step for index, step in zip(leading, steps, strict=True))
+def plane_offsets(place: Placement, leading: Sequence[Sequence[int]]) -> list[int]:
+    """Where, in its file, the 2-D planes of an array start: one for each combination of the `leading` indices."""
+    offsets = [place.offset]
+    for axis, indices in enumerate(leading):
+        step = math.prod(place.shape[axis + 1 :]) * place.dtype.itemsize
+        if axis == 0 and place.record:
+            step = place.record
+        offsets = [offset + index * step for offset in offsets for index in indices]
+    return offsets
 
 
 def read_raw(path: Path, place: Placement, index: tuple[slice, ...]) -> np.ndarray:
@@ -118,10 +120,10 @@ def read_raw(path: Path, place: Placement, index: tuple[slice, ...]) -> np.ndarr
     starts = [range(part.start, part.stop) for part in leading]
     if len(leading) > bool(place.record) and out.shape[-2] == place.shape[-2]:
         starts[-1] = starts[-1][:1]  # whole planes follow one another, so one call reads them all
-    planes = list(itertools.product(*starts))
+    planes = plane_offsets(place, starts)
     with path.open("rb", buffering=0) as file:
         for plane, target in zip(planes, out.reshape(len(planes), -1).view(np.uint8), strict=True):
-            file.seek(plane_offset(place, plane) + skip)
+            file.seek(plane + skip)
             while len(target):
                 if not (count := file.readinto(target.data)):
                     raise InputError(f"{path} became shorter while it was being read")

@@ -5,6 +5,7 @@ Nothing here calls MPI. Every rank makes the same plan from the same marks.
 
 import heapq
 import itertools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
@@ -82,6 +83,10 @@ class Work:
     def _columns(self, box: Box) -> int:
         return int(np.count_nonzero(self.counts[box.slices[1:]]))
 
+    def halo_cells(self, boxes: Iterable[Box]) -> int:
+        """The cells of each box with its halo, all told."""
+        return sum(self.method.reach(box, self.shape).size for box in boxes)
+
     def cost(self, tile: Box) -> float:
         return self.patches(tile) + HALO_COST * self.method.reach(tile, self.shape).size
 
@@ -130,10 +135,7 @@ class Work:
         bands = []
         for box in self.trim([share]):
             halves = self.trim(_halves(box))
-            if (
-                sum(self.method.reach(half, self.shape).size for half in halves)
-                < self.method.reach(box, self.shape).size / 2
-            ):
+            if self.halo_cells(halves) < self.halo_cells([box]) / 2:
                 bands += [band for half in halves for band in self.bands(half, fits)]  # far apart: skip what is between
                 continue
             if fits(box) or max(box.shape[1:]) <= SMALLEST_BAND:
@@ -151,7 +153,21 @@ class Work:
         return bands
 
     def tiles(self, box: Box, edge: int) -> list[Box]:
-        return [tile for part in self.trim([box]) for tile in self.trim(_pieces(part, edge, edge))]
+        """Tiles that, with or without their halos, cover no more than a square of that `edge` does."""
+        return [tile for part in self.trim([box]) for tile in self.trim(self._least_halo(part, edge))]
+
+    def _least_halo(self, box: Box, edge: int) -> list[Box]:
+        """Squares; or taller and narrower tiles, as a band that is a little taller than a square cuts badly."""
+        squares = _pieces(box, edge, edge)
+        tiers = box.shape[1] // edge
+        if not tiers:
+            return squares
+        rows = math.ceil(box.shape[1] / tiers)
+        margin = 2 * self.method.horizontal_radius
+        columns = (edge + margin) ** 2 // (rows + margin) - margin
+        if columns < 1:
+            return squares
+        return min(squares, _pieces(box, rows, columns), key=self.halo_cells)
 
     def static(self, band: Box, own: Box, edge: int) -> list[Box]:
         """The tiles of a band that lie in a rank's `own` box of the first partition."""

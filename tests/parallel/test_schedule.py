@@ -36,7 +36,10 @@ def test_every_triggered_cell_is_in_exactly_one_tile(shape, density, sizes, sche
         for band in work.bands(share, lambda box: box.size <= room):
             assert band.size <= room or max(band.shape[1:]) <= 8
             for tile in tiles_of(work, schedule, band, sizes, node, edge):
-                assert max(tile.shape[1:]) <= edge
+                _, rows, columns = tile.shape
+                margin = 2 * work.method.horizontal_radius
+                assert rows * columns <= edge**2
+                assert (rows + margin) * (columns + margin) <= (edge + margin) ** 2
                 covered[tile.slices] += 1
     assert (covered[marks] == 1).all()
 
@@ -96,3 +99,10 @@ def test_the_nodes_pieces_cover_each_column_once_and_end_small():
     assert sizes[3:] == sorted(sizes[3:], reverse=True)
     assert sizes[-1] < 1 / 25
     assert work.pieces("even", [1, 2, 1]) == work.shares("even", [1, 2, 1])
+
+
+def test_a_band_a_little_taller_than_a_tile_is_not_cut_in_two():
+    work = make_work(np.ones((3, 100, 400), bool))
+    tiles = work.tiles(Box(0, 3, 20, 67, 0, 400), edge=39)
+    assert {tile.shape[1] for tile in tiles} == {47}
+    assert max(tile.shape[2] for tile in tiles) == 31  # 67 x 51 cells fit in a square's halo of 59 x 59

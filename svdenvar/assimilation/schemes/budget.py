@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from svdenvar.assimilation.allowance import Allowance
 from svdenvar.cells import Box, Shape
 from svdenvar.parallel.memory import shared_room
-from svdenvar.parallel.schedule import SMALLEST_BAND, Work
+from svdenvar.parallel.schedule import HALO_COST, SMALLEST_BAND, Work
 from svdenvar.solvers.patch import strided
 from svdenvar.solvers.patch.band import band_size
 from svdenvar.solvers.patch.problem import Method
@@ -14,6 +15,8 @@ from svdenvar.solvers.patch.workspace import scratch_bytes
 
 LARGEST_TILE = 48  # cells on a side: past that a smaller halo no longer pays for the cache misses
 BAND_PER_RANK = 400_000_000  # a band may always be this large
+SCRATCH_SHARES = (1 / 3, 0.6, 0.45, 0.2)  # of the spare memory: the first, unless that leaves several bands
+READING_COST = 0.03  # of one cell of the ensemble, in the units of HALO_COST
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ NOTHING = Cutting([], 0, 1)
 class Budget:
     memory: Allowance
     method: Method
+    observed_levels: int | None = None  # from the lowest observation to the highest; if not known, all
 
     @property
     def _shape(self) -> Shape:
@@ -52,7 +56,8 @@ class Budget:
     def _scratch(self, edge: int, levels: Box) -> int:
         tile = self._square(edge, levels)
         needed = strided.scratch_bytes if self.method.stride > 1 else scratch_bytes
-        return needed(tile, self._shape, self.method, len(self.memory.ensemble.fields))
+        fields = len(self.memory.ensemble.fields)
+        return needed(tile, self._shape, self.method, fields, self.observed_levels or self._shape[0])
 
     def least(self) -> int:
         """The bytes of the marks, the smallest band and the smallest tiles."""
@@ -61,10 +66,8 @@ class Budget:
         return self._marks + band + self.memory.ranks * self._scratch(2, whole)
 
     def cut(self, work: Work, share: Box) -> Cutting:
-        trimmed = work.trim([share])
-        if not trimmed:
+        if not work.patches(share):
             return NOTHING
-        cells = trimmed[0]
         memory = self.memory
         spare = memory.limit - memory.fixed - self.least()
         room = memory.limit - memory.fixed - self._marks
@@ -72,7 +75,18 @@ class Budget:
             room -= memory.processes
         # Scratch is each rank's own, so it is kept to a small part of the ensemble, which they share.
         whole = self._band_bytes(Box.whole(work.shape))
-        scratch = min(max(whole / 8, 24e6), spare / 3 / memory.ranks, room / 3 / memory.ranks)
+        most = max(whole / 8, 24e6)
+        usual, *others = dict.fromkeys(min(most, part * min(spare, room) / memory.ranks) for part in SCRATCH_SHARES)
+        first = self._cutting(work, share, room, usual)
+        if len(first.bands) == 1 or not others:
+            return first
+        cuttings = [first, *(self._cutting(work, share, room, scratch) for scratch in others)]
+        return min(cuttings, key=partial(self._overhead, work))
+
+    def _cutting(self, work: Work, share: Box, room: int, scratch: float) -> Cutting:
+        """The largest tiles that fit a rank's `scratch`, and bands for the rest of the node's `room`."""
+        memory = self.memory
+        cells = work.trim([share])[0]
         sizes = range(LARGEST_TILE * self.method.stride, 2, -1)
         edge = next((size for size in sizes if self._scratch(size, cells) <= scratch), 2)
         room -= memory.ranks * self._scratch(edge, cells)
@@ -85,3 +99,9 @@ class Budget:
         room = min(room, max(int(balanced), BAND_PER_RANK * memory.ranks))
         bands = work.bands(share, lambda band: self._band_bytes(band) <= room)
         return Cutting(bands, max(map(self._band_bytes, bands)) // memory.ensemble.dtype.itemsize, edge)
+
+    def _overhead(self, work: Work, cutting: Cutting) -> float:
+        """What reading and filtering cost, in patches."""
+        tiles = [tile for band in cutting.bands for tile in work.tiles(band, cutting.edge)]
+        filtered = work.halo_cells(tiles) / self.method.stride**2
+        return READING_COST * work.halo_cells(cutting.bands) + HALO_COST * filtered

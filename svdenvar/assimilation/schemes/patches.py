@@ -68,7 +68,8 @@ class PatchPass:
         with journal.phase("mark"):
             marks, work = mark_cells(seen, inputs.ensemble.background.shape, method, team)
         sweep = Sweep(departures.ensemble, seen, marks, work, settings.parallel.schedule, team, journal)
-        done = sweep.run(Budget(inputs.memory, method), targets, departures.used, self.share)
+        budget = Budget(inputs.memory, method, seen.level_span(work.shape))
+        done = sweep.run(budget, targets, departures.used, self.share)
         team.release(marks)
         if has_own:
             team.release(seen.cell, seen.column, seen.innovation, seen.error)

@@ -111,6 +111,12 @@ class Observations(NamedTuple):
         origin = cell_number(np.arange(box.k0, box.k1)[:, None], np.arange(box.j0, box.j1), box.i0, shape)
         return np.stack([*np.searchsorted(self.cell, (origin, origin + box.shape[2])), origin], axis=-1)
 
+    def level_span(self, shape: Shape) -> int:
+        """The levels from the lowest observation to the highest, with both; 0 if there is none."""
+        first, stop, _ = self.runs(Box.whole(shape), shape).T
+        levels = np.flatnonzero((stop > first).any(axis=0))
+        return int(np.ptp(levels)) + 1 if len(levels) else 0
+
     def in_box(self, box: Box, shape: Shape) -> np.ndarray:
         """The indices of those that lie in `box`."""
         first, stop, _ = self.runs(box, shape).reshape(-1, 3).T

@@ -53,8 +53,11 @@ def normalized_departures(
     for m in range(members):
         at += step
         prefetch(values, at + row + face)  # each member is a stream of its own, too many for the processor to follow
-        x[m] = (load(values, at) - near) + (load(values, at + face) - far)
-        squares += x[m] * x[m]
+        departure = load(values, at) - near
+        if face:
+            departure += load(values, at + face) - far
+        x[m] = departure
+        squares += departure * departure
     scale = sqrt(area * members / squares)
     for m in range(members):
         x[m] = if_less(0.0, squares, x[m] * scale, 0.0)

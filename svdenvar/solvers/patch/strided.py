@@ -20,7 +20,7 @@ SLAB = 1 << 19  # interpolated weights that are held at once
 PER_CELL = 80  # bytes to sort a halo's observations into blocks, if each cell has one
 
 
-def scratch_bytes(tile: Box, shape: Shape, method: Method, fields: int) -> int:
+def scratch_bytes(tile: Box, shape: Shape, method: Method, fields: int, observed_levels: int) -> int:
     """The most memory that a `StridedSolver` needs for this tile."""
     coarse = method.on_blocks()
     grid = method.block_grid(shape)
@@ -28,8 +28,9 @@ def scratch_bytes(tile: Box, shape: Shape, method: Method, fields: int) -> int:
     samples = 8 * (1 + method.members) * fields * coarse.reach(blocks, grid).size
     slab = 8 * min(SLAB, tile.shape[1] * tile.shape[2] * method.width)
     halo = method.reach(tile, shape)
-    observations = PER_CELL * halo.size + halo.shape[1] * halo.shape[2] * workspace.observation_bytes(method)
-    return workspace.scratch_bytes(blocks, grid, coarse, fields) + samples + slab + observations
+    per_column = PER_CELL * min(observed_levels, halo.shape[0]) + workspace.observation_bytes(method)
+    observations = halo.shape[1] * halo.shape[2] * per_column
+    return workspace.scratch_bytes(blocks, grid, coarse, fields, observed_levels) + samples + slab + observations
 
 
 def _between(cells: range, stride: int, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:

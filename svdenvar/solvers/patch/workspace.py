@@ -51,10 +51,10 @@ def observation_bytes(method: Method) -> int:
     return 8 * LANES * (panels.panel_count(method.members + 1) + 1)
 
 
-def scratch_bytes(tile: Box, shape: Shape, method: Method, fields: int) -> int:
-    """The most memory that a `TileSolver` needs for this tile, if each cell holds one observation."""
+def scratch_bytes(tile: Box, shape: Shape, method: Method, fields: int, observed_levels: int) -> int:
+    """The most memory that a `TileSolver` needs for this tile, if each observed level has one value a cell."""
     halo = tile._replace(j1=tile.j0 + 1, i1=tile.i0 + 1) if any(method.periodic) else method.reach(tile, shape)
-    sums = sum(map(math.prod, _shapes(tile, halo, halo.shape[0], fields, method).values()))
+    sums = sum(map(math.prod, _shapes(tile, halo, min(observed_levels, halo.shape[0]), fields, method).values()))
     weights = (tile.size + COLUMNS * tile.shape[0]) * method.width
     return 8 * (sums + weights) + halo.shape[1] * halo.shape[2] * observation_bytes(method)
 

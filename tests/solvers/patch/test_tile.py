@@ -147,3 +147,12 @@ def test_literal_version_without_truncation_is_the_kalman_update():
     variances = observed.error**2 / np.exp(-((observed.cell - 1) ** 2) / 8)
     expected = x @ y / 6 @ np.linalg.solve(y.T @ y / 6 + np.diag(variances), observed.innovation)
     assert literal.increments(ensemble, observed, shape, method)[Field("t")][0, 0, 1] == pytest.approx(expected, 1e-12)
+
+
+@pytest.mark.parametrize("density", [0.002, 0.02, 1])
+def test_the_span_of_the_observed_levels(density):
+    shape = 30, 7, 9
+    _, observed = make_case(1, shape, 3, density, fields=[])
+    levels = cell_indices(observed.cell, shape)[0]
+    assert observed.level_span(shape) == levels.max() - levels.min() + 1
+    assert observed.only(slice(0)).level_span(shape) == 0
