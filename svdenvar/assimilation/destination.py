@@ -13,7 +13,7 @@ from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.increments import check_increment
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.template import check_template
-from svdenvar.parallel.team import Held, Team
+from svdenvar.parallel.team import Team
 from svdenvar.patterns import member_paths
 
 FEEDBACK_ROW = 120  # bytes
@@ -23,7 +23,6 @@ COPIES_TO_WRITE = 2  # of a member's fields, that a rank holds while it writes t
 @dataclass(frozen=True)
 class Destination:
     workspace: Path | None  # in which the outputs are made; there is none without an output
-    template: Held[State | None]
     member_paths: list[Path]
     keeps_members: bool  # whether the members are analysed too, for those paths or for the result
     spill_folder: Path | None = None  # where their increments lie meanwhile, if not in memory

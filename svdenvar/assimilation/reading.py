@@ -65,5 +65,5 @@ def read(job: Job, files: ExitStack, team: Team, journal: Journal) -> Inputs:
             team.on_first(outputs.check_targets, output_files(job.output), plan.files)
             side_outputs = [one.beside(job.output) for one in plan.side_outputs]
             team.on_first(outputs.check_targets, side_outputs, [*job.input_files, *plan.files])
-    to = Destination(workspace, template, member_paths, keeps_members, spill_folder)
+    to = Destination(workspace, member_paths, keeps_members, spill_folder)
     return Inputs(job, ensemble, plan, table, to, memory, winds, files)

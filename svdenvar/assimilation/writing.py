@@ -77,8 +77,19 @@ def _write_members(analysed: Analysed, inputs: Inputs, temporaries: ExitStack, t
     return [Staged(name, path, one.copier.publish) for name, path, one in zip(names, paths, members, strict=True)]
 
 
-def _stage_states(analysed: Analysed, inputs: Inputs, template: State | None, temporaries: ExitStack) -> list[Staged]:
-    """The increment, the scheme's own files, and last the analysis."""
+def _write_analysis(analysed: Analysed, inputs: Inputs, team: Team) -> None:
+    """The first node's last rank does this, as its first has the feedback to write."""
+    output = inputs.job.output
+    workspace = inputs.destination.workspace
+    if output and workspace and team.node == 0 and team.node_rank == team.node_size - 1:
+        background = inputs.ensemble.background
+        with ExitStack() as files, writing(output):
+            template = open_template(inputs.job, background, files)
+            _write_state(background, analysed.fields, template, workspace / "analysis")
+
+
+def _stage_states(analysed: Analysed, inputs: Inputs, temporaries: ExitStack) -> list[Staged]:
+    """The increment, the scheme's own files, and last the analysis, which `_write_analysis` is yet to make."""
     job = inputs.job
     background = inputs.ensemble.background
     staged = []
@@ -92,9 +103,7 @@ def _stage_states(analysed: Analysed, inputs: Inputs, template: State | None, te
             side.write(analysed, inputs, temporary)
             staged.append(Staged(temporary, side.beside(job.output)))
     if job.output and inputs.destination.workspace:
-        temporary = inputs.destination.workspace / "analysis"
-        _write_state(background, analysed.fields, template, temporary)
-        staged.append(Staged(temporary, job.output, background.copier.publish))
+        staged.append(Staged(inputs.destination.workspace / "analysis", job.output, background.copier.publish))
     return staged
 
 
@@ -167,20 +176,29 @@ def prepare(
 ) -> Prepared:
     """Write every output under a temporary name. `temporaries` removes those that are not delivered."""
 
-    def stage(template: State | None, table: pd.DataFrame) -> tuple[list[Staged], dict[str, Any]]:
+    def stage(table: pd.DataFrame) -> tuple[list[Staged], dict[str, Any]]:
         signal = {} if journal.quiet else impact(analysed.increment, departures, table)
-        return members + _stage_states(analysed, inputs, template, temporaries), signal
+        return members + _stage_states(analysed, inputs, temporaries), signal
 
     with journal.phase("write"):
         members = _write_members(analysed, inputs, temporaries, team)
         after = team.shared((inputs.memory.observations,), float)
         evaluate = partial(fill_equivalents, after, analysed, departures, inputs, team)
-        staged = team.on_first(stage, inputs.destination.template, inputs.table, meanwhile=evaluate)
+        staged = team.on_first(stage, inputs.table, meanwhile=evaluate)
         states, signal = staged.part(0), staged.part(1)
         team.on_first(flag_unanswered, departures.screening, departures, journal)
         feedback = team.on_first(_feedback, departures.screening, after, analysed, departures, inputs)
         team.release(*departures.used)
-        result = team.on_first(_result, departures.screening, feedback, signal, analysed, inputs, journal)
+        result = team.on_first(
+            _result,
+            departures.screening,
+            feedback,
+            signal,
+            analysed,
+            inputs,
+            journal,
+            meanwhile=partial(_write_analysis, analysed, inputs, team),
+        )
     return Prepared(result, states)
 
 
