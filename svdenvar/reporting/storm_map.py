@@ -118,13 +118,19 @@ def _draw_locator(axes: Any, window: Window, points: np.ndarray) -> None:
             label.set_visible(False)
 
 
-def _caption(storm: Storm, state: State, isobars: np.ndarray, has_barbs: bool, has_land: bool) -> str:
+def _caption(storm: Storm, isobars: np.ndarray, has_barbs: bool) -> str:
     caption = f"The analysis at {words.day_and_hour(storm.time)}" if storm.time else "The analysis"
     caption += f": sea-level pressure every {np.ptp(isobars[:2]) or 2:.0f} hPa"
-    caption += "; wind barbs in knots." if has_barbs else "."
-    if has_land:
-        caption += " The coasts are the model's own." if state.rank("land") else " The coasts are from GSHHG."
-    return caption
+    return caption + ("; wind barbs in knots." if has_barbs else ".")
+
+
+def _whose_coasts(state: State, has_land: bool, has_locator: bool) -> str:
+    """An idealised model's land is not the world's."""
+    if not state.rank("land"):
+        return " The coasts are from GSHHG." if has_land else ""
+    if has_locator:
+        return " The land is the model's own, but in the small map the world's."
+    return " The land is the model's own." if has_land else ""
 
 
 def storm_map(storm: Storm, state: State, nests: Sequence[State]) -> str:
@@ -160,7 +166,8 @@ def storm_map(storm: Storm, state: State, nests: Sequence[State]) -> str:
         if pressure is not None:
             _draw_isobars(axes, patch, pressure / 100, isobars, layer + 3)
     has_barbs = _draw_barbs(axes, patches[0])
-    if storm.track and land_shares[0] < LEAST_LAND:
+    has_locator = bool(storm.track) and land_shares[0] < LEAST_LAND
+    if has_locator:
         _draw_locator(axes, window, tracks.points_of(storm.track, middle))
     for nest in nests:
         _draw_outline(axes, nest, middle)
@@ -169,4 +176,5 @@ def storm_map(storm: Storm, state: State, nests: Sequence[State]) -> str:
     keys = [markup.key(storm.looks() | ({"edge of a nest": style.NEST} if nests else {}))]
     if is_windy:
         keys.append(markup.scale("10 m wind, m/s", [f"{step:.0f}" for step in style.WIND_STEPS], style.WIND_COLOURS))
-    return markup.picture(figure, _caption(storm, state, isobars, has_barbs, any(land_shares)), keys)
+    caption = _caption(storm, isobars, has_barbs) + _whose_coasts(state, any(land_shares), has_locator)
+    return markup.picture(figure, caption, keys)
