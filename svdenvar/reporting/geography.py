@@ -90,8 +90,8 @@ def patch_of(state: State, middle: float | None = None, window: Window | None = 
         x = x[:, order]
         y = grid.lat[:, order]
     inside = _is_inside(x, y, window or (-np.inf, np.inf, -np.inf, np.inf))
-    rows = _spanning(inside.any(axis=1))
-    columns = _spanning(inside.any(axis=0))
+    rows = _spanning(inside.max(axis=1))
+    columns = _spanning(inside.max(axis=0))
     x = x[np.ix_(rows, columns)]
     y = y[np.ix_(rows, columns)]
     has_seam = any((np.abs(np.diff(x, axis=axis)) > 180).any() for axis in (0, 1))

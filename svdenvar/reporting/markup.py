@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from svdenvar.reporting.style import Look
 from svdenvar.reporting.stylesheet import STYLE
 
-WIDE = 7.0  # inches: a picture that is wider scrolls on a phone, where it would shrink past reading
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MARKERS = {
     "": "",
@@ -147,8 +146,6 @@ def picture(figure: Figure | None, caption: str, parts: Iterable[str] = ()) -> s
     figure.savefig(image, format="svg", dpi=130, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     shown = f'<img src="{source}" alt="{escape(caption)}">'
-    if figure.get_figwidth() > WIDE:
-        shown = box("wide", [shown])
     return f"<figure>{shown}{''.join(parts)}{tag('figcaption', caption)}</figure>"
 
 

@@ -35,7 +35,7 @@ details[open] { padding-bottom: 18px } details h2 { font-size: 15.5px }
 
 figure { margin: .6em 0 } img { display: block; width: 100% }
 .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(280px, 1fr)); gap: 0 16px }
-.wide { overflow-x: auto } .wide img { min-width: 760px }
+.wide { overflow-x: auto }
 .key { display: flex; flex-wrap: wrap; gap: 2px 14px; align-items: center; margin: 3px 0; font-size: 13px }
 .key svg { margin-right: 4px; vertical-align: middle }
 .scale { display: inline-flex }
@@ -62,7 +62,7 @@ th:first-child, td:first-child { padding-left: 0 }
   .facts { grid-template-columns: repeat(4, 1fr) } dt + dd { font-size: 17px }
   dt, dd, figcaption, .quiet { font-size: 11px }
   .panels { grid-template-columns: repeat(4, 1fr); gap: 0 6px; break-inside: avoid }
-  .wide { overflow: visible } .wide img { min-width: 0 }
+  .wide { overflow: visible }
   details::details-content { content-visibility: visible } summary { list-style: none }
   figure, tr { break-inside: avoid } h2, summary, h2 + p, details .key { break-after: avoid }
 }

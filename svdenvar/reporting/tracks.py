@@ -74,7 +74,7 @@ def _label_times(axes: Any, track: Track, points: np.ndarray, others: np.ndarray
             place = _free_place(spots[n], angles, text, room, taken)
         if place is not None:
             taken.append(place)
-            _label(axes, text, points[n], (place.min + place.max) / 2 - spots[n], is_first=n == 0)
+            _label(axes, text, points[n], place.get_points().mean(axis=0) - spots[n], is_first=n == 0)
 
 
 def draw_tracks(axes: Any, storm: Storm, middle: float) -> None:
