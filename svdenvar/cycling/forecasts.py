@@ -98,11 +98,21 @@ def _gradually(request: Forecast, origin: Cycle) -> Forecast:
     return replace(request, increment=origin.increment, increment_seconds=60 * origin.settings.cycle.iau_minutes)
 
 
-def short_forecast(cycle: Cycle, member: int) -> None:
-    structlog.contextvars.bind_contextvars(member=member)
+def short_request(cycle: Cycle, member: int) -> Forecast:
     start, boundary = cycle.start_of(member)
     request = Forecast(start, boundary, cycle.previous.time, [], cycle.folder / "run" / f"{member:03d}", member)
-    request = _gradually(request, cycle.previous) if cycle.warm else request
+    return _gradually(request, cycle.previous) if cycle.warm else request
+
+
+def long_request(cycle: Cycle) -> Forecast:
+    boundary = cycle.boundary if cycle.boundary.is_file() else None
+    request = Forecast(cycle.restart, boundary, cycle.time, [], cycle.folder / "run" / "long", long=True)
+    return _gradually(request, cycle)
+
+
+def short_forecast(cycle: Cycle, member: int) -> None:
+    structlog.contextvars.bind_contextvars(member=member)
+    request = short_request(cycle, member)
     if cycle.window and not member:
         try:  # the cycle's own time is kept last, so that once it is there the window is too
             through_window = replace(request, folder=cycle.folder / "run" / "window")
@@ -127,6 +137,4 @@ def rerun(cycle: Cycle, member: int) -> None:
 
 
 def long_forecast(cycle: Cycle, member: int) -> None:
-    boundary = cycle.boundary if cycle.boundary.is_file() else None
-    request = Forecast(cycle.restart, boundary, cycle.time, [], cycle.folder / "run" / "long", long=True)
-    run_forecast(cycle.run.model, _gradually(request, cycle), cycle.forecast())
+    run_forecast(cycle.run.model, long_request(cycle), cycle.forecast())
