@@ -35,6 +35,7 @@ class Evidence(NamedTuple):
     sites: Sites
     used: Observations
     kinds: np.ndarray  # a number for each observation's variable
+    nested: Sequence[tuple[slice, slice]] = ()  # the rows and columns under each nest
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,25 @@ def _belief(component: Component, frame: Frame, measured: set[str]) -> Belief:
     return Belief(component.control, *(STATIC_DOUBT if own & measured else NO_DOUBT))
 
 
+def _under_nests(evidence: Evidence) -> np.ndarray | None:
+    """A nest is put where the errors are largest, and fits its own B. They say little of the rest of its parent."""
+    if not evidence.nested:
+        return None
+    is_covered = np.zeros(evidence.sites.frame.shape[1:], bool)
+    for cells in evidence.nested:
+        is_covered[cells] = True
+    rows = np.rint(evidence.sites.j).astype(int).clip(0, is_covered.shape[0] - 1)
+    columns = np.rint(evidence.sites.i).astype(int).clip(0, is_covered.shape[1] - 1)
+    return is_covered[rows, columns]
+
+
 def fit(prior: Prior, evidence: Evidence) -> Fit:
-    sites, used, kinds = evidence
+    sites, used, kinds, _ = evidence
     terms: list[Term] = [*(term_of(one, sites.frame) for one in prior.components), *prior.patterns]
     measured = sites.measured_channels(kinds)
     beliefs = [_belief(one, sites.frame, measured) for one in prior.components]
-    return fitting.fit(terms, [*beliefs, *prior.beliefs], sites, used.innovation, used.error, kinds)
+    beliefs += prior.beliefs
+    return fitting.fit(terms, beliefs, sites, used.innovation, used.error, kinds, _under_nests(evidence))
 
 
 def fitted(prior: Prior, found: Fit, evidence: Evidence) -> Fitted:

@@ -19,7 +19,7 @@ from svdenvar.assimilation.result import Analysis
 from svdenvar.assimilation.run import analyse
 from svdenvar.assimilation.writing import deliver, prepare
 from svdenvar.modelfiles.matching import check_levels, check_time
-from svdenvar.modelfiles.nests import Placement, place_in
+from svdenvar.modelfiles.nests import Placement, covered, place_in
 from svdenvar.parallel.team import Team
 
 
@@ -77,6 +77,10 @@ def _sharing_memory(domain: Domain, held_by_all: int) -> Domain:
     return replace(domain, inputs=replace(inputs, memory=memory))
 
 
+def _holding(parent: Domain, cells: tuple[slice, slice]) -> Domain:
+    return replace(parent, inputs=replace(parent.inputs, nested=(*parent.inputs.nested, cells)))
+
+
 def _read_domains(job: Job, jobs: list[DomainJob], files: ExitStack, team: Team) -> dict[int, Domain]:
     domains: dict[int, Domain] = {}
     for number, parent, own in jobs:
@@ -89,6 +93,7 @@ def _read_domains(job: Job, jobs: list[DomainJob], files: ExitStack, team: Team)
             with team.together():
                 places = (*domains[parent].places, _place(inputs, domains[parent].inputs))
             team.on_first(_renumber, inputs.table, places)
+            domains[parent] = _holding(domains[parent], covered(places[-1], inputs.ensemble.background.shape))
         domains[number] = Domain(inputs, journal, places)
     team.on_first(_check_targets, domains, job)
     held = sum(one.inputs.memory.fixed for one in domains.values())

@@ -36,6 +36,7 @@ class Inputs:
     memory: Allowance
     winds_to_balance: Winds | None
     files: ExitStack  # closes what a later step opens
+    nested: Sequence[tuple[slice, slice]] = ()  # the rows and columns under each nest that is analysed with it
 
 
 @dataclass(frozen=True)

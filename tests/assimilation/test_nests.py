@@ -144,3 +144,22 @@ def test_datasets_give_what_their_files_do(states):
     expected = analyze(backgrounds, members, table, settings=PLAIN)
     found = analyze([xr.load_dataset(path) for path in backgrounds], members, table, settings=PLAIN)
     np.testing.assert_array_equal(found.nests[2].fields["U"], expected.nests[2].fields["U"])
+
+
+@pytest.mark.parametrize(("outside", "is_heeded"), [(150, False), (20, True)])
+def test_large_errors_under_a_nest_set_its_parents_variances_only_if_little_else_can(states, outside, is_heeded):
+    rng = np.random.default_rng(0)
+    j = np.r_[rng.uniform(13, 19, outside), rng.uniform(5, 10, 100)]
+    i = rng.uniform(7, 13, len(j))
+    table = observations("potential_temperature", 315.0, 1.0, j, i, level=rng.uniform(0, 3, len(j)))
+    settings = {"analysis.method": "3dvar", "analysis.align": False, "qc.enabled": False}
+    background = analyze(files(states)[0], [], table, settings=settings).feedback["background"].to_numpy()
+    calm = background + rng.normal(size=len(j))
+    deviations = []
+    for values in (calm, calm + 8.0 * (j < 12)):
+        result = analyze(files(states)[0], [], table.assign(value=values), settings=settings)
+        deviations.append(result.summary["static_errors"]["temperature"]["deviation"])
+    if is_heeded:
+        assert deviations[1] > 2 * deviations[0]
+    else:
+        assert deviations[1] == deviations[0]

@@ -104,7 +104,7 @@ class VariationalPass:
     def run(self, inputs: Inputs, departures: Departures, targets: Targets, team: Team, journal: Journal) -> Outcome:
         assert departures.sites is not None
         ensemble = departures.ensemble
-        evidence = Evidence(departures.sites, departures.used, departures.kinds)
+        evidence = Evidence(departures.sites, departures.used, departures.kinds, inputs.nested)
         began = time.perf_counter()
         with journal.phase("fit"):
             with team.together():

@@ -54,9 +54,18 @@ def even_sample(kinds: np.ndarray, most: int) -> np.ndarray:
     return np.sort(np.concatenate(chosen))
 
 
-def choose_blocks(sites: Sites, kinds: np.ndarray) -> list[np.ndarray]:
+def _pool(kinds: np.ndarray, avoided: np.ndarray | None) -> np.ndarray:
+    """The numbers that blocks are drawn from. A variable with too few others keeps even those that are `avoided`."""
+    if avoided is None:
+        return even_sample(kinds, POOL)
+    others = np.bincount(kinds, weights=~avoided)
+    numbers = np.flatnonzero(~avoided | (others < BLOCK_PER_KIND)[kinds])
+    return numbers[even_sample(kinds[numbers], POOL)]
+
+
+def choose_blocks(sites: Sites, kinds: np.ndarray, avoided: np.ndarray | None = None) -> list[np.ndarray]:
     """Blocks that share no observation. Each thins out from a centre, so that it has pairs at every distance."""
-    left = even_sample(kinds, POOL)
+    left = _pool(kinds, avoided)
     rng = np.random.default_rng(0)
     blocks: list[np.ndarray] = []
     size = np.clip(BLOCK_PER_KIND * len(np.unique(kinds[left])), *BLOCK_LIMITS)
@@ -139,9 +148,14 @@ def fit(
     innovation: np.ndarray,
     error: np.ndarray,
     kinds: np.ndarray,
+    avoided: np.ndarray | None = None,
 ) -> Fit:
-    """`kinds` numbers the observations' variables. With few observations the factors stay near one."""
-    blocks = [_Block(numbers, terms, sites, innovation, error, kinds) for numbers in choose_blocks(sites, kinds)]
+    """`kinds` numbers the observations' variables. With few observations the factors stay near one.
+
+    `avoided` marks the observations that should not set the variances, if others can.
+    """
+    chosen = choose_blocks(sites, kinds, avoided)
+    blocks = [_Block(numbers, terms, sites, innovation, error, kinds) for numbers in chosen]
     of_kinds = [Belief("unresolved", 0.0, UNRESOLVED_DOUBT)] * (int(kinds.max(initial=0)) + 1)
     precision = _prior_precision([*beliefs, *of_kinds])
     logarithms = np.zeros(len(precision))
