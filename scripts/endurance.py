@@ -97,7 +97,9 @@ def write_boundaries(run: Run, count: int) -> None:
         turned = weather.model_copy(update={"steering": [flow.real, flow.imag]})
         sides.append(environment(domain, turned, START + hours(hour)))
     for first, second in pairwise(sides):
-        builtin_files.write(run.boundary(first.time), first, second)
+        path = run.boundary(first.time)
+        assert path
+        builtin_files.write(path, first, second)
 
 
 def sizes(process: psutil.Process, folder: Path) -> dict[str, float]:

@@ -112,7 +112,7 @@ class _Terms:
     def weighted(self, term: str, weight: np.ndarray, otherwise: str) -> dict[str, np.ndarray]:
         """A surface field with its weight. A file that lacks it may hold that quantity under another name."""
         name = self.names.get(term)
-        if name not in self._storage.variables:
+        if name is None or name not in self._storage.variables:
             return {otherwise: weight}
         unit = units.parse(self._storage.variables[name].units)
         return {RAW + name: weight * (unit.factor if unit else 1)}

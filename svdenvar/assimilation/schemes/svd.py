@@ -48,6 +48,7 @@ def _radiance_pass(background: State) -> PassSettings:
     """It is not tempered, as radiances measure the very fields that are. So it is narrow, to gather little noise."""
     (broad, narrow), _ = usual_passes(background)
     across = np.clip(np.nan_to_num(FOOTPRINT / background.spacing, nan=np.inf), 0.8, broad.horizontal_scale)
+    assert narrow.vertical_scale is not None
     own = _usual_pass(round(float(across), 1), narrow.vertical_scale, RADIANCE_SHARE)
     return own.model_copy(update={"observations": [RADIANCE]})
 
