@@ -59,6 +59,7 @@ nav:
   - Run every night:
       - cycling.md
       - clusters.md
+      - report.md
   - Judge the results:
       - verify.md
       - track.md

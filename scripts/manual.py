@@ -35,13 +35,24 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def _public_names() -> str:
     """A heading for each package, and an entry of mkdocstrings for each of its public names."""
     blocks = []
+    first_names: dict[int, str] = {}  # by the identity of what is named, as some things have two names
     for package in (svdenvar, obs, perturb):
         blocks += [f"## {package.__name__}", package.__doc__ or ""]
-        blocks += [f"::: {package.__name__}.{name}" for name in package.__all__]
+        entries = []
+        for name in package.__all__:
+            path = f"{package.__name__}.{name}"
+            first = first_names.setdefault(id(getattr(package, name)), path)
+            if first == path:
+                entries.append(f"::: {path}")
+            else:
+                blocks.append(f"`{path}` is [`{first}`](#{first}).")
+        blocks += entries
     return "\n\n".join(blocks)
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
+    for source, name in OUTSIDE.items():
+        markdown = markdown.replace(f"](../{source}", f"]({name}")
     if page.file.src_uri == "settings.md":
         return f"{markdown}\n\n{as_markdown(every_group())}"
     if page.file.src_uri == "api.md":
