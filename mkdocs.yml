@@ -58,6 +58,7 @@ nav:
       - coupling.md
   - Run every night:
       - cycling.md
+      - wrf.md
       - clusters.md
       - report.md
   - Judge the results:
