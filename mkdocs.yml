@@ -64,6 +64,7 @@ nav:
   - Judge the results:
       - verify.md
       - track.md
+      - impact.md
       - experiments.md
       - skill.md
       - performance.md

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from svdenvar.experiments.statistics import make_statistics
     from svdenvar.models.boundaries import update_boundary
     from svdenvar.reporting.page import report
+    from svdenvar.sensitivity.impact import forecast_impact
+    from svdenvar.sensitivity.storm import storm_sensitivity
     from svdenvar.settings import Settings
     from svdenvar.verification.observations import verify
     from svdenvar.verification.tracker import track, write_atcf
@@ -31,6 +33,7 @@ __all__ = [
     "Settings",
     "analyze",
     "cycle",
+    "forecast_impact",
     "init",
     "make_statistics",
     "osse",
@@ -42,6 +45,7 @@ __all__ = [
     "report",
     "sample_ensemble",
     "status",
+    "storm_sensitivity",
     "track",
     "update_boundary",
     "verify",
@@ -58,6 +62,8 @@ _HOMES = {
     "make_statistics": "svdenvar.experiments.statistics:make_statistics",
     "osse": "svdenvar.experiments.osse:osse",
     "report": "svdenvar.reporting.page:report",
+    "forecast_impact": "svdenvar.sensitivity.impact:forecast_impact",
+    "storm_sensitivity": "svdenvar.sensitivity.storm:storm_sensitivity",
     "track": "svdenvar.verification.tracker:track",
     "verify": "svdenvar.verification.observations:verify",
     "write_atcf": "svdenvar.verification.tracker:write_atcf",

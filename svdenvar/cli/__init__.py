@@ -9,6 +9,7 @@ import typer
 from svdenvar.cli import cycling, experiments, observations
 from svdenvar.cli.analyze import analyze
 from svdenvar.cli.helping import Command, Group
+from svdenvar.cli.impact import impact, sensitivity
 from svdenvar.cli.perturb import perturb
 from svdenvar.cli.settings import settings
 from svdenvar.cli.statistics import statistics
@@ -26,6 +27,8 @@ for _command in (
     statistics,
     verify,
     track,
+    impact,
+    sensitivity,
     experiments.report,
     cycling.init,
     cycling.cycle,

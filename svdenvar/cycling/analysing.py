@@ -1,5 +1,6 @@
 """A cycle's analysis, and what takes its place when it cannot be trusted."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from svdenvar.modelfiles.domains import domain_path
 from svdenvar.parallel import launch
 from svdenvar.parallel.memory import parse_size
 from svdenvar.parallel.team import Team
+from svdenvar.records import read_json
 from svdenvar.settings import Settings
 
 WORSE_FIT = 2.0  # an analysis whose misfit grew by this factor is wrong
@@ -69,11 +71,9 @@ def _renumber(cycle: Cycle, members: list[int]) -> None:
                 file.state(cycle.time).copier.keep_as(domain_path(cycle.state("analysed", member), domain), move=True)
 
 
-def _analyze(
-    cycle: Cycle, observations: Any, ranks: int | None = None, elsewhere: Elsewhere | None = None, loop: int = 0
-) -> dict[str, Any]:
-    """`loop` is 4D-Var's outer loop, from 1. With none, 3D-Var takes its place."""
-    settings, members = cycle.settings, finished_members(cycle)
+def _job(cycle: Cycle, members: list[int], observations: Any, loop: int) -> Job:
+    """With no outputs. `loop` is 4D-Var's outer loop, from 1. With none, 3D-Var takes its place."""
+    settings = cycle.settings
     if len(members) < settings.fewest or not is_finished(cycle.outputs(0)):
         raise CycleError(f"{len(members)} members have a forecast, and the control and {settings.fewest} are needed")
     chosen = settings.only(*Settings.model_fields, home=cycle.run.home)
@@ -83,20 +83,36 @@ def _analyze(
         chosen["analysis"]["truncation"] = max(round(truncation * len(members) / settings.cycle.members), 1)
     if settings.window:
         chosen = windows.for_loop(cycle, chosen, loop) if loop else windows.for_3dvar(cycle, chosen)
-    is_last = loop in (0, settings.analysis.outer_loops)
-    filtering = SCHEMES[settings.analysis.method].updates_members
-    launcher = settings.launcher
-    nesting.place_nests(cycle, members)
-    form = nesting.placed_template(cycle, template(cycle))
-    job = Job(
+    return Job(
         backgrounds=_forecast_files(cycle, [0]),
         members=_forecast_files(cycle, members),
         observations=expand(observations),
         settings=load(Settings, changes=chosen),
-        output=cycle.analysis if is_last else windows.loop_analysis(cycle, loop),
         time=cycle.time,
+        memory=parse_size(settings.launcher.memory) if settings.launcher.memory else None,
+    )
+
+
+def job_again(cycle: Cycle) -> Job:
+    """What makes a finished cycle's analysis once more, in memory."""
+    scheme = read_json(Path(f"{cycle.analysis}.summary.json")).get("scheme", "")
+    loop = cycle.settings.analysis.outer_loops if scheme.endswith("4dvar") else 0  # or else 3D-Var took its place
+    return _job(cycle, finished_members(cycle), cycle.observations, loop)
+
+
+def _analyze(
+    cycle: Cycle, observations: Any, ranks: int | None = None, elsewhere: Elsewhere | None = None, loop: int = 0
+) -> dict[str, Any]:
+    settings, members = cycle.settings, finished_members(cycle)
+    job = _job(cycle, members, observations, loop)
+    is_last = loop in (0, settings.analysis.outer_loops)
+    filtering = SCHEMES[settings.analysis.method].updates_members
+    nesting.place_nests(cycle, members)
+    form = nesting.placed_template(cycle, template(cycle))
+    job = replace(
+        job,
+        output=cycle.analysis if is_last else windows.loop_analysis(cycle, loop),
         template=form,
-        memory=parse_size(launcher.memory) if launcher.memory else None,
         output_members=str(cycle.folder / "analysed" / f"new_{{member:03d}}{cycle.run.suffix}") if filtering else None,
         increment=cycle.folder / "increment.nc" if settings.cycle.iau_minutes and is_last else None,
     )

@@ -12,7 +12,7 @@ from obs.times import parse_time
 from svdenvar.assimilation import shaping
 from svdenvar.assimilation.schemes import choose_plan
 from svdenvar.configuration.loading import load
-from svdenvar.cycling import analysing, gathering, windows
+from svdenvar.cycling import analysing, gathering, impact, windows
 from svdenvar.cycling.layout import Cycle, CycleError, Run
 from svdenvar.cycling.running import launcher_of
 from svdenvar.ensemble.balanced import refuse_unused
@@ -86,6 +86,7 @@ def check_settings(run: Run) -> None:
     if settings.operations.on_failure:
         failure_command(run, first, "")
     run.model.check()
+    impact.check_settings(run)
     needed_files(first)
     gathering.observation_files(first)
 
@@ -111,6 +112,7 @@ def check_inputs(cycle: Cycle) -> None:
         home = cycle.run.home
         of_analysis = load(Settings, changes=cycle.settings.only(*Settings.model_fields, home=home))
         choose_plan(state, cycle.settings.members, of_analysis)
+        impact.check_state(cycle.run, state)
         refuse_unused(cycle.settings.perturbation)
         if cycle.settings.perturbation.statistics:
             statistics_for(home / cycle.settings.perturbation.statistics, frame_of(state), state.name)

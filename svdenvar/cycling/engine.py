@@ -47,6 +47,7 @@ _OF_MEMBERS = (
     "fourdvar.window_hours",
 )
 _HARMLESS = (
+    "impact",
     "operations",
     "launcher",
     "parallel",

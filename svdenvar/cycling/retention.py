@@ -77,6 +77,7 @@ def tidy(run: Run) -> None:
     """Counting back from the newest finished cycle, which the next one starts from."""
     cycles, keep = run.cycles(), run.settings.operations
     keep_members = max(keep.keep_members, 1) if run.settings.perturbation.memory else keep.keep_members
+    keep_members = max(keep_members, run.settings.impact_delay)  # their analyses are to be made again
     while cycles and not cycles[-1].finished:
         cycles.pop()
     for age, cycle in enumerate(reversed(cycles)):

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -136,6 +136,16 @@ class NatureSection(Section):
     spread_hours: int = Field(default=0, ge=0, le=12, description="spread the observations over so many hours each way")
 
 
+class ImpactSection(Section):
+    """What each observation did to a forecast's error."""
+
+    hours: int = Field(default=0, ge=0, le=120, description="the length of the forecast that is judged; 0 for none")
+    by: Literal["adjoint", "ensemble"] = Field(
+        default="adjoint", description="what estimates it: the built-in model's adjoint, or the LESTKF's members"
+    )
+    moisture: float = Field(default=0.0, ge=0, le=100, description="the weight of latent energy in the error")
+
+
 class CycleSettings(Settings):
     cycle: CycleSection
     model: ModelSettings = ModelSettings()
@@ -147,6 +157,7 @@ class CycleSettings(Settings):
     testbed: TestbedSection = TestbedSection()
     weather: Weather = Weather()
     nature: NatureSection = NatureSection()
+    impact: ImpactSection = ImpactSection()
 
     @property
     def start(self) -> np.datetime64:
@@ -178,6 +189,13 @@ class CycleSettings(Settings):
             return 0
         given = self.section(fourdvar.FourDVarSettings).window_hours
         return math.ceil(given or min(self.cycle.interval_hours, fourdvar.USUAL_HOURS))
+
+    @property
+    def impact_delay(self) -> int:
+        """The cycles until an analysis's forecast can be judged. A nature run and the adjoint need not wait."""
+        if self.nature.enabled and self.impact.by == "adjoint":
+            return 0
+        return self.impact.hours // self.cycle.interval_hours
 
     def only(self, *sections: str, home: Path = Path()) -> dict[str, Any]:
         """What was set in those sections, to hand on, with their files found from `home`."""

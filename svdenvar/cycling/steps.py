@@ -9,7 +9,7 @@ import pandas as pd
 
 import obs
 from obs.errors import InputError
-from svdenvar.cycling import analysing, gathering, nature, windows
+from svdenvar.cycling import analysing, gathering, impact, nature, windows
 from svdenvar.cycling.layout import Cycle, CycleError
 from svdenvar.cycling.running import analyse, isolated, run_members
 from svdenvar.cycling.starting import write_starts
@@ -92,6 +92,15 @@ def _optional(work: Callable[[Cycle], Notes]) -> Callable[[Cycle], Notes]:
     return step
 
 
+def _judge(cycle: Cycle) -> Notes:
+    """The scores and the observations' impact. Either may fail without the other."""
+    scored = _optional(_verify)(cycle)
+    if not cycle.settings.impact.hours:
+        return scored
+    assessed = _optional(impact.assess)(cycle)
+    return scored | assessed | {"warnings": [*scored.get("warnings", ()), *assessed.get("warnings", ())]}
+
+
 STEPS: Mapping[str, Callable[[Cycle], Notes]] = {
     "perturb": partial(isolated, work=write_starts),
     "forecast": forecast,
@@ -99,6 +108,6 @@ STEPS: Mapping[str, Callable[[Cycle], Notes]] = {
     "analyse": analyse,
     "boundary": partial(isolated, work=_update_boundary),
     "long_forecast": long_forecast,
-    "verify": _optional(_verify),
+    "verify": _judge,
     "report": _optional(_report),
 }

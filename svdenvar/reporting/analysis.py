@@ -13,7 +13,7 @@ from svdenvar.modelfiles.domains import domain_path
 from svdenvar.modelfiles.matching import check_match
 from svdenvar.modelfiles.state import State
 from svdenvar.records import read_json
-from svdenvar.reporting import charts, fields, markup, observations, radiances, style, words
+from svdenvar.reporting import charts, fields, impact, markup, observations, radiances, style, words
 from svdenvar.reporting.markup import Bar, fold, note, table, tag
 
 SUMMARY = ".summary.json"
@@ -110,6 +110,7 @@ def folds(path: Path, truth: Path | None, fix: Any) -> Iterator[str]:
             yield fold(f"Analysis{domain}", what_ran(summary), parts)
             parts = [*observations.section(summary, feedback, state), *radiances.departures(summary, feedback)]
             yield fold(f"Observations{domain}", observations.gist(summary), parts)
+        yield impact.of_analysis(feedback)
 
 
 def dropped(folder: Path) -> str:

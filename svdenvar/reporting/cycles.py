@@ -7,7 +7,7 @@ from typing import Any
 
 from obs.errors import InputError
 from svdenvar.records import FINISHED
-from svdenvar.reporting import analysis, charts, experiment, headline, markup, radiances, words
+from svdenvar.reporting import analysis, charts, experiment, headline, impact, markup, radiances, words
 from svdenvar.reporting.history import KeptCycle
 from svdenvar.reporting.markup import Link, fold
 from svdenvar.reporting.storm import Storm
@@ -131,6 +131,7 @@ def _over_cycles(cycles: Cycles) -> Iterator[str]:
     for path in analyses:
         with suppress(InputError):  # its own page tells of it
             summaries.append(analysis.summary_of(path))
+    yield impact.of_cycles({cycle.folder: cycle.steps for cycle in cycles})
     yield fold("Radiance bias", "the coefficients through time", radiances.coefficients(summaries))
 
 
