@@ -1,11 +1,11 @@
 """The experiments of docs/4dvar.md, after Huang et al. (2009) and Zhang et al. (2014). Each draws a picture."""
 
-import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,8 @@ from obs.table import concatenate
 from svdenvar.assimilation.fourdvar import solving
 from svdenvar.dynamics.domain import Atmosphere, Domain, exner
 from svdenvar.dynamics.initial import Weather
+from svdenvar.dynamics.linear import LinearModel
+from svdenvar.dynamics.trajectory import GivenTrajectory
 from svdenvar.patterns import hours
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, help=__doc__)
@@ -32,7 +34,10 @@ structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("error")
 HERE = Path()
 WESTERLY = Weather(storm_wind=0.0, steering=[20.0, 0.0])
 LEVEL = 4  # about 560 hPa
-ONE_OBSERVATION = FOURDVAR | {"static.fit": False, "analysis.align": False, "fourdvar.filter_weight": 0}
+ONE_OBSERVATION = FOURDVAR | {"static.fit": False, "analysis.align": False}
+FILTERED = FOURDVAR | {"fourdvar.filter_weight": 300}
+# The twin's boundary is the truth's own, so it is held.
+TWO_LOOPS = FILTERED | {"analysis.outer_loops": 2, "fourdvar.iterations": [10], "fourdvar.boundary_control": False}
 RAIN_ERROR = 0.18
 FINE = Domain(8, 60, 66, 36e3, 20.0, 130.0)
 PAPER = Domain(17, 73, 91, 45e3, 22.0, 125.0)
@@ -102,13 +107,12 @@ def _noise(case: Twin, start: Atmosphere) -> np.ndarray:
 
 
 @app.command("filter")
-def digital_filter(seed: int = 1, weight: list[float] | None = None, into: Path = HERE) -> None:
-    """The noise of the run from the analysis: with no filter, and with the default weight or with each --weight."""
-    runs = {"no filter": {"fourdvar.filter_weight": 0.0}}
-    runs |= {f"weight {one:g}": {"fourdvar.filter_weight": one} for one in weight} if weight else {"filter": {}}
+def digital_filter(seed: int = 1, into: Path = HERE) -> None:
+    """The noise of the run from the analysis, without the digital filter and with it."""
+    runs = {"no filter": FOURDVAR, "filter": FILTERED}
     with twin(seed) as case:
         table = case.observe()
-        starts = {name: case.analyse(table, FOURDVAR | settings) for name, settings in runs.items()}
+        starts = {name: case.analyse(table, settings) for name, settings in runs.items()}
         starts["background"] = case.backgrounds[0]
         noises = {name: _noise(case, start) for name, start in starts.items()}
         for name, start in starts.items():
@@ -126,12 +130,12 @@ def _log_rain(first: Atmosphere, last: Atmosphere) -> np.ndarray:
 def rain(seed: list[int] | None = None, into: Path = HERE) -> None:
     """The RMS error of ln(1 + mm/h) in the 6 h after the window: with soundings, and with the window's rain too."""
     rows: dict[int, dict[str, float]] = {}
-    for one in seed or [1, 2, 3]:
+    for one in seed or [1]:
         with twin(one) as case:
             soundings = case.observe(["soundings"], 18)
             tables = {"soundings": soundings, "and rain": concatenate([soundings, case.rain(RAIN_ERROR)])}
             starts = {"background": case.backgrounds[0]}
-            starts |= {name: case.analyse(table, FOURDVAR) for name, table in tables.items()}
+            starts |= {name: case.analyse(table, TWO_LOOPS) for name, table in tables.items()}
             fallen = {name: _log_rain(*case.forecast(start, [6, 12])) for name, start in starts.items()}
             true = _log_rain(case.truth(6), case.truth(12))
         if not rows:
@@ -157,7 +161,7 @@ def _timed_loops() -> Iterator[list[float]]:
 
 
 @app.command()
-def coarse(seed: int = 1, iterations: int = 12, into: Path = HERE) -> None:
+def coarse(seed: int = 1, iterations: int = 6, into: Path = HERE) -> None:
     """Two outer loops on the model's grid, against a first one that is three times coarser."""
     loops = FOURDVAR | {"analysis.outer_loops": 2, "fourdvar.iterations": [iterations], "fourdvar.threads": 1}
     lines = {}
@@ -180,7 +184,7 @@ def coarse(seed: int = 1, iterations: int = 12, into: Path = HERE) -> None:
 @app.command()
 def skill(seed: list[int] | None = None, into: Path = HERE) -> None:
     """The wind's error 24 h after the window's middle. FGAT analyses that time, or the window's start."""
-    runs = {"FGAT, start": (FGAT, 0), "FGAT, middle": (FGAT, 3), "4D-Var": (FOURDVAR, 0)}
+    runs = {"FGAT, start": (FGAT, 0), "FGAT, middle": (FGAT, 3), "4D-Var": (TWO_LOOPS, 0)}
     leads = list(range(3, 28, 3))
     errors: dict[int, dict[str, list[float]]] = {}
     for one in seed or [1, 2, 3, 4, 5]:
@@ -200,14 +204,15 @@ def skill(seed: list[int] | None = None, into: Path = HERE) -> None:
 
 
 @app.command()
-def wrf(folders: list[Path], soundings: int = 40, seed: int = 1, into: Path = HERE) -> None:
+def wrf(folders: list[Path], soundings: int = 40, seed: int = 1, coarsening: float = 2.0, into: Path = HERE) -> None:
     """The wind's error at the window's start, from soundings 2 to 6 h later. See `WrfPair` for the folders."""
+    runs = {"FGAT": FGAT, "4D-Var": FOURDVAR | {"fourdvar.coarsening": [coarsening], "fourdvar.iterations": [20]}}
     rows: dict[str, dict[str, float]] = {}
     for folder in folders:
         pair = WrfPair(folder)
         table = pair.soundings(soundings, seed)
         fields = {"background": pair.background}
-        fields |= {name: pair.analyse(table, one).fields for name, one in (("FGAT", FGAT), ("4D-Var", FOURDVAR))}
+        fields |= {name: pair.analyse(table, one).fields for name, one in runs.items()}
         if not rows:
             errors = {name: (one["U"] - pair.truth["U"]).mean(axis=0) for name, one in fields.items()}
             pictures.maps(into / "4dvar-wrf.png", "error of the mean u (m/s)", errors)
@@ -216,26 +221,57 @@ def wrf(folders: list[Path], soundings: int = 40, seed: int = 1, into: Path = HE
     _show(rows)
 
 
+def _cpu_seconds(work: Callable[[], Any]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
+def _model_seconds(case: Twin) -> dict[str, float]:
+    """Of one run through the window, on one thread. The linear models' trajectory is stored beforehand."""
+    start = case.backgrounds[0]
+    model = LinearModel(GivenTrajectory(case.backgrounds))
+    change = {"u": np.ones_like(start.fields["u"])}
+
+    def runs(steps: int, hour: int) -> dict[str, Callable[[], Any]]:
+        return {
+            "nonlinear": lambda: case.forecast(start, [hour]),
+            "tangent linear": lambda: model.tangent(change, [steps]),
+            "adjoint": lambda: model.adjoint([steps], [change]),
+        }
+
+    for loading_kernels in runs(1, 1).values():
+        loading_kernels()
+    for step in range(model.trajectory.steps):
+        model.trajectory.flow(step)
+    return {name: _cpu_seconds(work) for name, work in runs(model.trajectory.steps, WINDOW).items()}
+
+
 @app.command()
-def benchmark(iterations: int = 22) -> None:
-    """The whole command at the size of Huang et al.'s Typhoon Haitang: 91 x 73 x 17 at 45 km, through 6 h."""
+def benchmark(iterations: int = 22, threads: int = 2) -> None:
+    """The models, and the whole command, at the size of Huang et al.'s Typhoon Haitang: 91 x 73 x 17 at 45 km, 6 h.
+
+    With no iterations, only the models are timed.
+    """
     with twin(1, domain=PAPER) as case:
+        seconds = _model_seconds(case)
+        nonlinear = seconds["nonlinear"]
+        for name, spent in seconds.items():
+            print(f"{name}: {spent:.2f} s of CPU, or {spent / nonlinear:.2f} nonlinear runs", flush=True)
+        if not iterations:
+            return
         obs.write(case.observe(soundings=120), case.folder / "observations.nc")
-        began = time.perf_counter()
-        case.forecast(case.backgrounds[0], [WINDOW])
-        nonlinear = time.perf_counter() - began
         output = case.folder / "analysis.nc"
         command = [sys.executable, "-m", "svdenvar", "analyze", "--output", output, "--background", *case.files]
-        command += ["--obs", case.folder / "observations.nc", "--set=analysis.method=4dvar"]
+        command += ["--obs", case.folder / "observations.nc", "--time", START, "--set=analysis.method=4dvar"]
         command += [f"--set=fourdvar.iterations=[{iterations}]", "--set=variational.tolerance=1e-9"]
-        began = time.perf_counter()
+        command += [f"--set=fourdvar.threads={threads}"]
+        before = os.times()
         subprocess.run(list(map(str, command)), check=True)
-        seconds = time.perf_counter() - began
-        (loop,) = json.loads(Path(f"{output}.summary.json").read_text())["minimisation"]
-    print(
-        f"{len(loop['cost']) - 1} iterations: {seconds:.0f} s, which is {seconds / nonlinear:.0f} nonlinear runs "
-        f"of {nonlinear:.2f} s"
-    )
+        after = os.times()
+    spent = after.children_user + after.children_system - before.children_user - before.children_system
+    print(f"{iterations} iterations: {after.elapsed - before.elapsed:.0f} s by the clock")
+    print(f"  {spent:.0f} s of CPU, or {spent / nonlinear:.0f} nonlinear runs")
 
 
 if __name__ == "__main__":

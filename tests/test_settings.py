@@ -53,6 +53,7 @@ REFUSED = {
     "fourdvar.iterations": [5],
     "fourdvar.levels": 4,
     "fourdvar.filter_weight": 7,
+    "fourdvar.filter_hours": 2,
     "fourdvar.boundary": "wrfbdy_d01",
     "fourdvar.keep_control": True,
     "fourdvar.guess": "analysis.nc",

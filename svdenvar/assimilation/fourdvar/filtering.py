@@ -1,12 +1,22 @@
-"""The digital filter's term: what a low-pass filter would take from the increment at mid-window is an error too."""
+"""The digital filter's term: what a low-pass filter would take from the increment's run is an error too."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from svdenvar.dynamics.domain import Domain
+from svdenvar.dynamics.domain import Atmosphere, Domain
+from svdenvar.dynamics.stepping import Integrator
 
 DEVIATIONS = {"u": 3.0, "v": 3.0, "theta": 1.0, "ps": 1000.0}  # m/s, K and Pa (Huang et al. 2009)
 USUAL_CELL = 50e3  # metres: the term is a sum over columns of this width, so that it is the same on any grid
 SAMPLED_EVERY = 240.0  # seconds
+
+
+class Filter(NamedTuple):
+    """It spans so many `seconds` from the window's start, and looks at the middle of those."""
+
+    weight: float
+    seconds: float
 
 
 def low_pass(half: int) -> np.ndarray:
@@ -28,6 +38,18 @@ def fast_part(steps: int, dt: float) -> dict[int, float]:
     weights = dict(zip(sampled.tolist(), (-low_pass(half)).tolist(), strict=True))
     weights[middle] += 1
     return weights
+
+
+def fast_part_of_run(start: Atmosphere, steps: int, dt: float, with_physics: bool) -> dict[str, np.ndarray]:
+    """The same in the built-in model's own run, whose sides keep their first values."""
+    weights = fast_part(steps, dt)
+    times = [start.time + np.timedelta64(round(1000 * step * dt), "ms") for step in weights]
+    states = Integrator(start, [start], with_physics, longest=dt).run(times)
+    fast = {name: np.zeros(start.fields[name].shape) for name in DEVIATIONS}
+    for weight, state in zip(weights.values(), states, strict=True):
+        for name in DEVIATIONS:
+            fast[name] += weight * state.fields[name].astype(float)
+    return fast
 
 
 def precisions(domain: Domain, weight: float) -> dict[str, np.ndarray]:

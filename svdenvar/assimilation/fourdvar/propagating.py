@@ -15,6 +15,7 @@ from svdenvar.assimilation.fourdvar.points import ModelPoints
 from svdenvar.assimilation.fourdvar.sampling import FIELD_OF, Sampling
 from svdenvar.dynamics.domain import Atmosphere
 from svdenvar.dynamics.linear import LinearModel
+from svdenvar.modelfiles.state import State
 from svdenvar.solvers.variational.observed import RAIN, Entries, Jacobian
 
 
@@ -86,7 +87,7 @@ class WindowPropagator:
         states: Sequence[Atmosphere],
         by_slot: Mapping[int, Jacobian],
         observations: int,
-        filter_weight: float,
+        digital_filter: filtering.Filter,
         boundary: BoundaryControl | None,
     ) -> None:
         self._model = model
@@ -97,15 +98,25 @@ class WindowPropagator:
         self._samplings = [Sampling(jacobian, points.grid, states[slot]) for slot, jacobian in by_slot.items()]
         seconds = [(states[slot].time - states[0].time) / np.timedelta64(1, "s") for slot in by_slot]
         self._outputs: list[int | Mapping[int, float]] = [trajectory.step_at(one) for one in seconds]
-        precision = points.pack(filtering.precisions(points.grid.domain, filter_weight))
+        precision = points.pack(filtering.precisions(points.grid.domain, digital_filter.weight))
         self._filtered = np.flatnonzero(precision)
         self._inverse_errors = np.sqrt(precision[self._filtered])
-        if filter_weight:
-            self._outputs.append(filtering.fast_part(trajectory.steps, trajectory.dt))
+        self._filter_steps = trajectory.step_at(digital_filter.seconds)
+        if digital_filter.weight:
+            self._outputs.append(filtering.fast_part(self._filter_steps, trajectory.dt))
 
     @property
     def filter_rows(self) -> int:
         return len(self._filtered)
+
+    def _filter_rows_of(self, fast: Mapping[str, np.ndarray]) -> np.ndarray:
+        return self._inverse_errors * self._points.pack(fast)[self._filtered]
+
+    def noise_of(self, start: State, with_physics: bool) -> np.ndarray:
+        """The filter's rows for a whole state, by the nonlinear model."""
+        first = self._points.grid.atmosphere(start)
+        dt = self._model.trajectory.dt
+        return self._filter_rows_of(filtering.fast_part_of_run(first, self._filter_steps, dt, with_physics))
 
     def _spread(self, values: np.ndarray, numbers: np.ndarray) -> dict[str, np.ndarray]:
         """Fields that are zero but at some points."""
@@ -125,7 +136,7 @@ class WindowPropagator:
             at_end = self._spread(at_window_end(values[0][count + ring], values[1], correlation), ring)
         increments = self._model.tangent(start, self._outputs, (start, at_end))
         if self.filter_rows:
-            rows[count:] = self._inverse_errors * self._points.pack(increments.pop())[self._filtered]
+            rows[count:] = self._filter_rows_of(increments.pop())
         for sampling, increment in zip(self._samplings, increments, strict=True):
             sampling.forward(increment, rows)
         return rows

@@ -29,7 +29,10 @@ class FourDVarSettings(Section):
         default=None, ge=3, le=100, description="the levels of the linear model; default: up to 20"
     )
     filter_weight: float = Field(
-        default=0.0, ge=0, le=1e6, description="the weight of the digital filter's term; 0 for none"
+        default=0.0, ge=0, le=1e6, description="the weight of the digital filter's term; 300 is usual"
+    )
+    filter_hours: float = Field(
+        default=1.0, ge=0.5, le=24, description="the filter's span from the window's start, up to the whole window"
     )
     boundary: str = Field(default="", description="the run's boundary file; OUTPUT.boundary.nc is its analysis")
     keep_control: bool = Field(default=False, description="write OUTPUT.control.npz, for a later outer loop")

@@ -13,6 +13,7 @@ from svdenvar.assimilation import covariance
 from svdenvar.assimilation.covariance import Evidence, Fitted
 from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.errors import TRUSTED, ErrorModel
+from svdenvar.assimilation.fourdvar.filtering import Filter
 from svdenvar.assimilation.fourdvar.grid import InnerGrid
 from svdenvar.assimilation.fourdvar.points import ModelPoints
 from svdenvar.assimilation.fourdvar.propagating import BoundaryControl, WindowPropagator, at_window_end, split_by_time
@@ -44,7 +45,7 @@ class Loop:
     iterations: int
     tolerance: float
     huber: float
-    filter_weight: float
+    digital_filter: Filter
     controls_boundary: bool
     boundary_correlation: float
     persistence: float
@@ -159,7 +160,7 @@ def problem_of(
         controls.append(Control([*on_ring, *errors.static], sites.only(count + ring)))
     trajectory = GivenTrajectory(states, with_physics=loop.with_physics, dtype=dtype, memory=memory)
     model = LinearModel(trajectory, threads=loop.threads or cores())
-    propagator = WindowPropagator(model, points, states, timed.by_slot, count, loop.filter_weight, boundary)
+    propagator = WindowPropagator(model, points, states, timed.by_slot, count, loop.digital_filter, boundary)
     return Problem(controls, propagator, np.append(errors.variance, np.ones(propagator.filter_rows))), points
 
 
@@ -175,15 +176,26 @@ def _shapes(noise: Noise) -> list[list[tuple[int, ...]]]:
     return [[term.shape for term in control] for control in noise]
 
 
-def _so_far(problem: Problem, guess: Guess, departures: Departures) -> np.ndarray:
-    """What the earlier loops have done to each row: by the full model where that was rerun, else by this loop's G."""
+def _by_earlier_loops(problem: Problem, guess: Guess, departures: Departures) -> np.ndarray:
+    """What they have done to each row: by the full model where that was rerun, else by this loop's G."""
     if not guess.earlier:
         return np.zeros(len(problem.variance))
     if _shapes(guess.earlier.noise) != _shapes([one.noise(np.zeros(len(one.points))) for one in problem.controls]):
         raise InputError("fourdvar.guess was made with other members, or other settings of B or of the boundary")
-    rows = problem.rows(guess.earlier.noise)
-    if guess.explained is not None:
-        rows[: len(guess.explained)] = guess.explained + _bias(guess.earlier.noise, departures)
+    if guess.explained is None:
+        return problem.rows(guess.earlier.noise)
+    observed = guess.explained + _bias(guess.earlier.noise, departures)
+    return np.pad(observed, (0, len(problem.variance) - len(observed)))
+
+
+def _so_far(problem: Problem, guess: Guess, departures: Departures, given: State, with_physics: bool) -> np.ndarray:
+    """Also the noise that the guess has over the `given` background, from alignment or from a loop that was rerun."""
+    rows = _by_earlier_loops(problem, guess, departures)
+    window = problem.propagator
+    assert isinstance(window, WindowPropagator)
+    if window.filter_rows and guess.states[0] is not given:
+        gained = window.noise_of(guess.states[0], with_physics) - window.noise_of(given, with_physics)
+        rows[-window.filter_rows :] += gained
     return rows
 
 
@@ -221,15 +233,16 @@ def _zeros(ensemble: Ensemble) -> Fields:
 
 
 def solve_loop(
-    loop: Loop, guess: Guess, errors: Fitted, departures: Departures, memory: int | None, journal: Journal
+    loop: Loop, guess: Guess, errors: Fitted, departures: Departures, given: State, memory: int | None, journal: Journal
 ) -> Solution:
+    """`given` is the background at the window's start, before any alignment."""
     count = len(departures.used.innovation)
     earlier = guess.earlier
     try:
         with journal.phase("trajectory"):
             problem, _ = problem_of(loop, guess, errors, departures, memory)
         with journal.phase("minimise"):
-            so_far = _so_far(problem, guess, departures)
+            so_far = _so_far(problem, guess, departures, given, loop.with_physics)
             innovation = np.pad(departures.used.innovation, (0, len(so_far) - count)) - so_far
             minimum, noise = _minimise(problem, innovation, earlier.noise if earlier else None, loop, count, journal)
     except BlowUpError as error:

@@ -17,6 +17,7 @@ from svdenvar.assimilation.allowance import Allowance
 from svdenvar.assimilation.fourdvar import rerunning, solving
 from svdenvar.assimilation.fourdvar.boundary import write_boundary
 from svdenvar.assimilation.fourdvar.control_file import write_control
+from svdenvar.assimilation.fourdvar.filtering import Filter
 from svdenvar.assimilation.fourdvar.grid import FEWEST_CELLS, coarse_shape, usual_resolution
 from svdenvar.assimilation.fourdvar.points import samples_along
 from svdenvar.assimilation.fourdvar.settings import METHOD, FourDVarSettings
@@ -75,7 +76,7 @@ def _loops(background: State, settings: SharedSettings) -> list[Loop]:
         iterations=iterations[0],
         tolerance=shared.tolerance,
         huber=shared.huber,
-        filter_weight=own.filter_weight,
+        digital_filter=Filter(own.filter_weight, 3600 * own.filter_hours),
         controls_boundary=own.boundary_control,
         boundary_correlation=own.boundary_correlation,
         persistence=usual_persistence if own.persistence is None else own.persistence,
@@ -94,7 +95,7 @@ def _window_bytes(loop: Loop, memory: Allowance) -> int:
     entries = 2 * samples_along(loop.coarsening) ** 2 * variational.ENTRY_BYTES
     members = len(ensemble.members) * ensemble.dtype.itemsize
     for_each_value = (2 + loop.controls_boundary) * entries + members + 20 * times + 64
-    rows = memory.observations + (values if loop.filter_weight else 0)
+    rows = memory.observations + (values if loop.digital_filter.weight else 0)
     model = LinearModel.working_bytes(Domain(nz, ny, nx, 1.0, 0.0, 0.0), np.float32)
     regridding = 10 * 8 * math.prod(ensemble.background.shape)
     observing = memory.observations * (variational.ENTRIES * SAMPLING_BYTES + members)
@@ -146,7 +147,8 @@ class WindowPass(VariationalPass):
             errors = guess.errors or solving.fitted_errors(self.errors, departures)
         memory = inputs.memory
         spare = max(memory.limit - memory.fixed - memory.processes - self.least_memory(memory), 0)
-        solution = solving.solve_loop(self.loops[guess.number], guess, errors, departures, spare, journal)
+        loop = self.loops[guess.number]
+        solution = solving.solve_loop(loop, guess, errors, departures, inputs.ensemble.background, spare, journal)
         with journal.phase("increment"):
             solving.add_increment(solution.progress.noise[0], errors, departures, targets.increments)
         if targets.fitted is not None:

@@ -10,7 +10,7 @@ from svdenvar.patterns import hours
 from tests.assimilation.fourdvar import support
 from tests.assimilation.fourdvar.support import PLAIN, START, first_state, run
 
-QUICK = PLAIN | {"fourdvar.iterations": [3], "fourdvar.boundary_control": False}
+QUICK = PLAIN | {"fourdvar.iterations": [3], "fourdvar.boundary_control": False, "fourdvar.filter_weight": 300}
 PLACE = {"j": 9.0, "i": 10.0, "time": START + hours(2)}
 TABLE = pd.DataFrame(
     [
