@@ -125,7 +125,7 @@ def variational_large(fraction: float = 1.0, memory: str = "8GB", ranks: int = 2
 
 
 @app.command()
-def default(against: Against, fraction: float = 0.25, memory: str = "8GB", ranks: int = 2) -> None:
+def default(against: Against, fraction: float = 0.2, memory: str = "8GB", ranks: int = 2) -> None:
     """The default analysis of a share of the paper's case, against another checkout's."""
     variational.defaults(fraction, memory, ranks, against)
 
