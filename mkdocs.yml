@@ -52,6 +52,7 @@ nav:
   - Analyse:
       - analyze.md
       - variational.md
+      - 4dvar.md
       - nests.md
       - radiances.md
       - bogus.md
