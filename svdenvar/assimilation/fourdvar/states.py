@@ -111,6 +111,7 @@ def check_kind(start: State) -> None:
 def later_states(files: Sequence[ModelFile], start: State, settings: FourDVarSettings) -> list[State]:
     """Those after the start of the window, in order."""
     check_kind(start)
+    assert start.time is not None
     later = _given(files, start, settings.window_hours)
     if not later and isinstance(start, BuiltinState):
         later = _own_run(start, settings)
