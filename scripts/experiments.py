@@ -90,9 +90,9 @@ def _case(**settings: Any) -> Iterator[Case]:
 
 
 @app.command()
-def seeds(plain: bool = False, multiscale: bool = False, count: int = len(SEEDS)) -> None:
-    """The demo over several seeds: with the default analysis, the plain method, or the multi-scale passes alone."""
-    settings: dict[str, Any] = {"sweep.cycle.seed": list(range(1, count + 1))}
+def seeds(plain: bool = False, multiscale: bool = False) -> None:
+    """The demo over five seeds: with the default analysis, the plain method, or the multi-scale passes alone."""
+    settings: dict[str, Any] = {"sweep.cycle.seed": SEEDS}
     if plain or multiscale:
         settings |= PLAIN if plain else MULTISCALE
     with tempfile.TemporaryDirectory(prefix="svdenvar-experiment-") as name:
