@@ -64,7 +64,9 @@ class Increments(ABC):
         if not self.state.is_moisture(name):
             return change - mean
         value = np.nan_to_num(self.state.read(name))
-        return (change - mean) * np.divide(value, value + mean, out=np.ones_like(value), where=value > 0)
+        members_mean = value + mean  # a trace of rain can round to nothing in every member
+        is_held = (value > 0) & (members_mean > 0)
+        return (change - mean) * np.divide(value, members_mean, out=np.ones_like(value), where=is_held)
 
 
 class Perturber(Increments):

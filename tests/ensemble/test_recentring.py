@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from svdenvar import InputError, perturb_members, recentre
+from svdenvar.ensemble.increments import Perturber
+from svdenvar.ensemble.settings import PerturbSettings
+from svdenvar.modelfiles import ModelFile
 from tests.ensemble.support import RATIO, SHAPE, series, weighted, wrf_run, write_nest, write_state
 from tests.support import contents, save, svdenvar, wrf_fields
 
@@ -37,6 +40,15 @@ def test_a_share_of_each_departure_is_kept(case, tmp_path):
     assert cloud.min() >= 0
     assert cloud.std(axis=0).mean() > 5e-6
     np.testing.assert_allclose(cloud.mean(axis=0), contents(centre)["QCLOUD"][0], atol=1e-10)
+
+
+def test_a_trace_of_cloud_that_every_member_loses_stays_finite(tmp_path):
+    trace = np.full(SHAPE, np.finfo("f4").smallest_subnormal)
+    centre = write_state(tmp_path / "centre", wrf_fields(0, SHAPE) | {"QCLOUD": trace})
+    with ModelFile(centre) as file:
+        increments = Perturber(file.state(), PerturbSettings(), seed=1, cycle=0, workers=1)
+        lost = increments.bounded("QCLOUD", np.full(SHAPE, -1, "f4"))
+        np.testing.assert_array_equal(increments.centred("QCLOUD", lost, mean=lost), 0)
 
 
 def test_no_memory_is_a_new_ensemble(case, tmp_path):
