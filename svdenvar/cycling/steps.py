@@ -11,6 +11,7 @@ import obs
 from obs.errors import InputError
 from svdenvar.cycling import analysing, gathering, impact, nature, windows
 from svdenvar.cycling.layout import Cycle, CycleError
+from svdenvar.cycling.restarts import write_boundary
 from svdenvar.cycling.running import analyse, isolated, run_members
 from svdenvar.cycling.starting import write_starts
 from svdenvar.modelfiles import ModelFile
@@ -44,7 +45,7 @@ def _update_boundary(cycle: Cycle) -> Notes:
     inputs = [given] if given else []
     inputs += cycle.run.of_each_domain(template) if template else []
     if boundary := windows.boundary_for(cycle, cycle.analysis):
-        cycle.run.model.update_boundary(cycle.restart, boundary, cycle.boundary)
+        write_boundary(cycle, boundary)
     return {"inputs": {str(path): gathering.checksum(path) for path in inputs}}
 
 

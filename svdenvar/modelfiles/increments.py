@@ -1,14 +1,11 @@
 """An analysis less its background, as a file that a model adds gradually."""
 
-import shutil
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 
 from obs.errors import InputError
-from obs.files import replacing
-from svdenvar.cells import Box
 from svdenvar.dynamics.domain import FIELDS
 from svdenvar.modelfiles.builtin import BuiltinState
 from svdenvar.modelfiles.state import State
@@ -61,20 +58,3 @@ def write_increment(background: State, analysis: State, path: Path) -> None:
     background.copier.write(
         path, {name: analysis.read(name) - background.read(name) for name in (*FIELDS, "pi", "height", "w")}
     )
-
-
-def mass_of(background: State, analysis: State) -> dict[str, np.ndarray]:
-    """The fields of a WRF background that change when it takes the analysis's dry mass, and stays hydrostatic."""
-    assert isinstance(background, WrfState)
-    mass = analysis.read("MU")
-    nz, ny, nx = background.shape
-    return {"MU": mass} | background.derive({"MU": mass}, ["PH"], Box(0, nz, 0, ny, 0, nx))
-
-
-def leave_out_mass(path: Path) -> None:
-    """WRF 4.7 adds neither MU_IAU nor PH_IAU. Once the starting state has the mass, a later WRF must not either."""
-    with replacing(path) as temporary:
-        shutil.copyfile(path, temporary)
-        with netCDF4.Dataset(temporary, "a") as dataset:
-            for name in ("MU_IAU", "PH_IAU"):
-                dataset[name][...] = 0

@@ -206,3 +206,20 @@ def update_boundary(analysis: Path, boundary: Path, output: Path) -> None:
         with replacing(output) as temporary:
             sides.copy(temporary)
             sides.write(temporary, 0, state)
+
+
+def continue_boundary(run: tuple[Path, Path], reached: Path, boundary: Path, output: Path) -> None:
+    """For a forecast that goes on from the state that an earlier `run`, a wrfinput with its wrfbdy, has `reached`.
+
+    The relaxed rows never meet their targets. To make them their own targets would take a steady force away at a
+    stroke, and send a wave in from every side. So the new targets start where the old ones were.
+    """
+    with ModelFile(run[0]) as first, ModelFile(reached) as last:
+        before = WrfSides(run[1], first.state())
+        start = last.state()
+        is_known = start.time in before.times
+        targets = before.state(before.times.index(start.time)) if is_known else start
+        sides = WrfSides(boundary, start)
+        with replacing(output) as temporary:
+            sides.copy(temporary)
+            sides.write(temporary, 0, targets)

@@ -102,16 +102,15 @@ def test_each_member_has_its_own_states_and_boundaries(cycled):
 
 
 @pytest.mark.parametrize("domain", ["d01", "d02"])
-def test_the_start_and_what_wrf_really_adds_make_the_analysis(cycled, domain):
+def test_the_start_and_the_increment_make_the_analysis(cycled, domain):
     suffix = {"d01": ".nc", "d02": "_d02.nc"}[domain]
     start = contents(given(cycled, 0) / f"wrfinput_{domain}")
     added = contents(given(cycled, 0) / f"wrfiau_{domain}")
     analysis = contents(cycled / f"cycles/2024090600/analysis{suffix}")
     background = contents(cycled / f"cycles/2024090600/background{suffix}")
     assert np.abs(analysis["MU"] - background["MU"]).max() > 5
-    np.testing.assert_array_equal(start["MU"], analysis["MU"])
-    assert not added["MU_IAU"].any()
-    assert not added["PH_IAU"].any()
+    np.testing.assert_allclose(start["MU"], background["MU"], atol=1e-2)
+    np.testing.assert_allclose(start["MU"] + added["MU_IAU"], analysis["MU"], atol=1e-2)
     assert added["T_IAU"].any()
     np.testing.assert_allclose(start["T"] + added["T_IAU"], analysis["T"], atol=1e-4)
 
