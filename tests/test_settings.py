@@ -61,6 +61,7 @@ REFUSED = {
     "fourdvar.boundary_control": False,
     "fourdvar.boundary_correlation": 0.1,
     "fourdvar.persistence": 0.1,
+    "fourdvar.model_error": 2.0,
     "fourdvar.physics": False,
     "fourdvar.threads": 2,
     "qc.withhold_fold": 1,

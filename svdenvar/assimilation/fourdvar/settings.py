@@ -45,6 +45,9 @@ class FourDVarSettings(Section):
     persistence: float | None = Field(
         default=None, ge=0, le=1, description="the increment's share that stands still; default: 0.4 for WRF, else 0"
     )
+    model_error: float | None = Field(
+        default=None, ge=0, le=100, description="a factor on the linear model's error; default: 1 for WRF, else 0"
+    )
     physics: bool = Field(default=True, description="false leaves the built-in model dry and without friction")
     threads: int | None = Field(
         default=None, ge=1, le=1024, description="the threads of the linear model; default: one a core"

@@ -15,6 +15,7 @@ from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.errors import TRUSTED, ErrorModel
 from svdenvar.assimilation.fourdvar.filtering import Filter
 from svdenvar.assimilation.fourdvar.grid import InnerGrid
+from svdenvar.assimilation.fourdvar.model_error import model_variance
 from svdenvar.assimilation.fourdvar.points import ModelPoints
 from svdenvar.assimilation.fourdvar.propagating import BoundaryControl, WindowPropagator, at_window_end, split_by_time
 from svdenvar.assimilation.job import Journal
@@ -87,7 +88,7 @@ def first_guess(departures: Departures) -> Guess:
     return Guess([ensemble.background, *(state for state, _ in ensemble.slots)], departures.sites.jacobian)
 
 
-def fitted_errors(errors: ErrorModel, departures: Departures) -> Fitted:
+def fitted_errors(errors: ErrorModel, departures: Departures, nested: Sequence[tuple[slice, slice]] = ()) -> Fitted:
     """B and R as 3D-Var with FGAT fits them; and the rest of B too, which the model brings into the observations' view.
 
     Rain responds to nothing without the model, so it is left out of the fit.
@@ -95,7 +96,7 @@ def fitted_errors(errors: ErrorModel, departures: Departures) -> Fitted:
     sites = departures.sites
     assert sites is not None
     used = departures.used
-    evidence = Evidence(sites, used, departures.kinds)
+    evidence = Evidence(sites, used, departures.kinds, nested)
     prior = covariance.prior_of(errors, evidence, departures.ensemble)
     heard = used.error.copy()
     if RAIN in sites.jacobian:
@@ -110,6 +111,17 @@ def fitted_errors(errors: ErrorModel, departures: Departures) -> Fitted:
 def _slots(departures: Departures) -> np.ndarray:
     slot = departures.located.slot
     return np.zeros(len(departures.used.column), np.int16) if slot is None else slot[departures.rows]
+
+
+def with_model_error(errors: Fitted, departures: Departures, share: float) -> Fitted:
+    if not share:
+        return errors
+    assert departures.sites is not None
+    times = np.array([state.time for state in first_guess(departures).states])
+    leads = (times - times[0]) / np.timedelta64(1, "h")
+    innovation = departures.used.innovation
+    added = model_variance(departures.sites, departures.kinds, innovation, errors.variance, leads[_slots(departures)])
+    return replace(errors, variance=errors.variance + share * added)
 
 
 def ensemble_terms(

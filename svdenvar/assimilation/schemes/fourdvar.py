@@ -38,6 +38,7 @@ from svdenvar.parallel.team import Team
 
 USUAL_ITERATIONS = 30
 PERSISTENCE = 0.4  # where the linear model is not the trajectory's own
+MODEL_ERROR = 1.0  # likewise
 ROW_BYTES = 12 * 8  # the minimiser's vectors, for each row of the cost
 SAMPLING_BYTES = 8 * 12  # the eight cells round an entry of H
 
@@ -122,6 +123,7 @@ class WindowPass(VariationalPass):
     """The first rank minimises, on the linear model's threads."""
 
     loops: Sequence[Loop] = ()
+    model_error: float = 0.0
 
     def least_memory(self, memory: Allowance) -> int:
         """Of B's noise there are three copies, for each control variable."""
@@ -129,6 +131,10 @@ class WindowPass(VariationalPass):
         alone = replace(memory, ranks=1, observations=0)
         of_errors = super().least_memory(memory) + (copies - 1) * super().least_memory(alone) // 2
         return of_errors + max(_window_bytes(loop, memory) for loop in self.loops)
+
+    def _fitted(self, inputs: Inputs, departures: Departures) -> covariance.Fitted:
+        errors = solving.fitted_errors(self.errors, departures, inputs.nested)
+        return solving.with_model_error(errors, departures, self.model_error)
 
     def _solve(
         self,
@@ -144,7 +150,7 @@ class WindowPass(VariationalPass):
             return None
         guess = guess or rerunning.given_guess(departures, table, inputs, journal)
         with journal.phase("fit"):
-            errors = guess.errors or solving.fitted_errors(self.errors, departures)
+            errors = guess.errors or self._fitted(inputs, departures)
         memory = inputs.memory
         spare = max(memory.limit - memory.fixed - memory.processes - self.least_memory(memory), 0)
         loop = self.loops[guess.number]
@@ -214,17 +220,21 @@ def plan(background: State, members: int, settings: SharedSettings) -> Plan:
     usual = (hybrid if members else static).plan(background, members, settings)
     assert usual.errors
     loops = _loops(background, settings)
-    side_inputs, side_outputs = _side_files(background, settings.section(FourDVarSettings))
+    own = settings.section(FourDVarSettings)
+    side_inputs, side_outputs = _side_files(background, own)
+    usual_error = 0.0 if isinstance(background, BuiltinState) else MODEL_ERROR
+    model_error = usual_error if own.model_error is None else own.model_error
     resolved = {
         "coarsening": [round(loop.coarsening, 3) for loop in loops],
         "iterations": [loop.iterations for loop in loops],
         "levels": loops[0].levels,
         "persistence": loops[0].persistence,
+        "model_error": model_error,
     }
     return replace(
         usual,
         name=f"hybrid-{METHOD}" if members else METHOD,
-        passes=[WindowPass(usual.errors, settings.section(VariationalSettings), loops)],
+        passes=[WindowPass(usual.errors, settings.section(VariationalSettings), loops, model_error)],
         resolved={"fourdvar": resolved},
         balances=False,
         next_loop=rerunning.next_loop,
