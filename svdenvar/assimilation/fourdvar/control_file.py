@@ -3,6 +3,7 @@
 import json
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ FORMAT_VERSION = 1
 
 def write_control(progress: Progress | None, path: Path) -> None:
     """`progress` is None if no observation was used."""
-    arrays = {"format_version": np.array(FORMAT_VERSION)}
+    arrays: dict[str, Any] = {"format_version": np.array(FORMAT_VERSION)}
     if progress:
         arrays["minimisation"] = np.array(json.dumps(progress.minimisation))
         arrays["innovation"] = progress.innovation

@@ -88,6 +88,7 @@ def _run_from(start: State, patterns: Sequence[str], inputs: Inputs, journal: Jo
     files = [inputs.files.enter_context(ModelFile(path)) for path in paths]
     states = []
     for background, _ in inputs.ensemble.slots:
+        assert background.time is not None
         holders = [file for file in files if background.time in file.times]
         if len(holders) != 1:
             raise InputError(

@@ -267,7 +267,8 @@ def solve_loop(
     at_end: Fields = {}
     if loop.controls_boundary:
         at_end = _zeros(departures.ensemble)
-        mixed = [at_window_end(*pair, loop.boundary_correlation) for pair in zip(*noise, strict=False)]
+        pairs = zip(noise[0], noise[1], strict=False)
+        mixed = [at_window_end(initial, second, loop.boundary_correlation) for initial, second in pairs]
         add_increment(mixed, errors, departures, at_end)
     history = [*(earlier.minimisation if earlier else []), {"cost": minimum.cost, "gradient": minimum.gradient}]
     progress = Progress(noise, departures.used.innovation.copy(), explained, history)
