@@ -38,6 +38,7 @@ ONE_OBSERVATION = FOURDVAR | {"static.fit": False, "analysis.align": False}
 FILTERED = FOURDVAR | {"fourdvar.filter_weight": 300}
 # The twin's boundary is the truth's own, so it is held.
 TWO_LOOPS = FILTERED | {"analysis.outer_loops": 2, "fourdvar.iterations": [10], "fourdvar.boundary_control": False}
+TWO_LOOPS |= {"fourdvar.model_error": 1}
 RAIN_ERROR = 0.18
 FINE = Domain(8, 60, 66, 36e3, 20.0, 130.0)
 PAPER = Domain(17, 73, 91, 45e3, 22.0, 125.0)
@@ -130,7 +131,7 @@ def _log_rain(first: Atmosphere, last: Atmosphere) -> np.ndarray:
 def rain(seed: list[int] | None = None, into: Path = HERE) -> None:
     """The RMS error of ln(1 + mm/h) in the 6 h after the window: with soundings, and with the window's rain too."""
     rows: dict[int, dict[str, float]] = {}
-    for one in seed or [1]:
+    for one in seed or [1, 2, 3]:
         with twin(one) as case:
             soundings = case.observe(["soundings"], 18)
             tables = {"soundings": soundings, "and rain": concatenate([soundings, case.rain(RAIN_ERROR)])}
