@@ -64,6 +64,8 @@ class Progress:
 
     def _during(self, phase: str, work: Callable[[Any], Any], subject: Cycle | Run) -> Any:
         if isinstance(subject, Cycle):
+            if phase == "report" and "verify" not in subject.record["steps"]:
+                return work(subject)  # the page that says that the cycle is running
             number = int((subject.time - START) // INTERVAL) - 1
         elif self.place.value < 0:
             return work(subject)
