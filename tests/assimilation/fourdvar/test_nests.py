@@ -14,6 +14,7 @@ from tests.nesting import OUTER, SECOND, write_domains
 from tests.support import observations, wrf_fields
 
 SETTINGS = PLAIN | {"fourdvar.iterations": [2], "fourdvar.coarsening": [2.0], "fourdvar.filter_weight": 300}
+SETTINGS |= {"fourdvar.model_error": 0}  # or the lone wind, which is 24 errors out, would be put down to the model
 PLACE = {"j": (8.0,), "i": (10.0,), "time": START + hours(2)}
 TABLE = pd.concat(
     [observations("u", 30.0, 1.0, level=1, **PLACE), observations("rain", 3.0, 0.5, period=3600.0, **PLACE)]
