@@ -126,12 +126,11 @@ def _under_nests(evidence: Evidence) -> np.ndarray | None:
     """A nest is put where the errors are largest, and fits its own B. They say little of the rest of its parent."""
     if not evidence.nested:
         return None
-    is_covered = np.zeros(evidence.sites.frame.shape[1:], bool)
+    sites = evidence.sites
+    is_covered = np.zeros(sites.frame.shape[1:], bool)
     for cells in evidence.nested:
         is_covered[cells] = True
-    rows = np.rint(evidence.sites.j).astype(int).clip(0, is_covered.shape[0] - 1)
-    columns = np.rint(evidence.sites.i).astype(int).clip(0, is_covered.shape[1] - 1)
-    return is_covered[rows, columns]
+    return is_covered[sites.frame.nearest(sites.j, sites.i)]
 
 
 def fit(prior: Prior, evidence: Evidence) -> Fit:

@@ -28,8 +28,7 @@ def model_variance(
 ) -> np.ndarray:
     """What the innovations of the same variable nearby hold beyond R's `variance`, in proportion to the lead."""
     _, ny, nx = sites.frame.shape
-    rows = np.rint(sites.j).astype(int).clip(0, ny - 1)
-    columns = np.rint(sites.i).astype(int).clip(0, nx - 1)
+    rows, columns = sites.frame.nearest(sites.j, sites.i)
     cells = rows * nx + columns
     reach = max(REACH / sites.frame.spacing, 1.0)
     excess = innovation.astype(float) ** 2 - variance

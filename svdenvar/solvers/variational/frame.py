@@ -34,13 +34,17 @@ class Frame:
     def lowest_level(self) -> int:
         return int(self.pressures.argmax())
 
-    def balance_at(self, j: np.ndarray, i: np.ndarray) -> np.ndarray:
-        """The rotation rate over the usual one, at the columns nearest to fractional indices."""
+    def nearest(self, j: np.ndarray, i: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns nearest to fractional indices."""
         _, ny, nx = self.shape
         rows = np.clip(np.rint(j), 0, ny - 1).astype(int)
         columns = np.rint(i).astype(int)
         columns = columns % nx if self.periodic[1] else np.clip(columns, 0, nx - 1)
-        return self.rotation_rate[rows, columns] / USUAL_CORIOLIS
+        return rows, columns
+
+    def balance_at(self, j: np.ndarray, i: np.ndarray) -> np.ndarray:
+        """The rotation rate over the usual one, at the columns nearest to fractional indices."""
+        return self.rotation_rate[self.nearest(j, i)] / USUAL_CORIOLIS
 
     def separations(self, j: np.ndarray, i: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Metres along y and x from each point (column) to each other (row), the short way round."""

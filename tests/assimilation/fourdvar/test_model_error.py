@@ -6,6 +6,7 @@ import numpy as np
 
 from svdenvar import analyze
 from svdenvar.assimilation.fourdvar.model_error import model_variance
+from svdenvar.solvers.variational.frame import Frame
 from tests.assimilation.fourdvar import support
 
 
@@ -15,7 +16,8 @@ def test_it_is_the_nearby_excess_of_the_same_variable_times_the_lead():
     kinds = rng.integers(0, 2, 200)
     innovation = rng.normal(size=200) * np.where(i > 6, 4, 0.5)
     lead = rng.integers(0, 7, 200)
-    sites = SimpleNamespace(j=j, i=i, frame=SimpleNamespace(shape=(3, 12, 12), spacing=20e3))
+    frame = Frame((3, 12, 12), 20e3, 20e3, np.array([9e4, 5e4, 2e4]), np.zeros((12, 12)))
+    sites = SimpleNamespace(j=j, i=i, frame=frame)
     weights = np.exp(-((j[:, None] - j) ** 2 + (i[:, None] - i) ** 2) / (2 * 3**2)) * (kinds[:, None] == kinds)
     expected = np.maximum(weights @ (innovation**2 - 2) / weights.sum(axis=1), 0) * lead / 6
     assert (expected[lead > 0] == 0).any()
