@@ -50,8 +50,7 @@ def measure_tiles(case: Case) -> Callable[[Box], float]:
         tile = Box(0, TRIGGERED, 10, 10 + rows, 10, 10 + columns)
         began = time.process_time()
         weights = solver.weights(band, tile, np.full(tile.shape, 9999, np.uint16))
-        for field in FIELDS:
-            band.increment(field, tile, weights, out)
+        band.add_increments(tile, weights, {field.name: out for field in FIELDS})
         seconds.append(time.process_time() - began)
         terms.append(_terms(tile, METHOD.reach(tile, case.shape)))
     relative = np.array(terms[1:]) / np.array(seconds[1:])[:, None]  # the first tile paid for start-up

@@ -76,12 +76,12 @@ def _reassign(cells: Box, work: Work, schedule: Schedule, edge: int, team: Team)
 def _add_weights(
     band: Band, cells: Box, weights: np.ndarray, method: Method, targets: Targets, used: Observations
 ) -> None:
-    for field in band.extents:
-        increment = targets.increments[field.name]
-        if method.filter:
-            lestkf.update(band, field, cells, weights, method, increment, targets.members.get(field.name))
-        else:
-            band.increment(field, cells, weights, increment)
+    if method.filter:
+        for field in band.extents:
+            mean = targets.increments[field.name]
+            lestkf.update(band, field, cells, weights, method, mean, targets.members.get(field.name))
+    else:
+        band.add_increments(cells, weights, targets.increments)
     if targets.fitted is not None:
         used.fit(cells, weights, band.shape, targets.fitted)
 

@@ -1,14 +1,16 @@
 """The part of the ensemble that is in memory, and the increments that it gives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from svdenvar.cells import Box, Field, Shape
-from svdenvar.kernels import kernel, stage
+from svdenvar.kernels import kernel
 from svdenvar.solvers.patch.problem import Method
-from svdenvar.solvers.patch.simd import LANES, prefetch
+from svdenvar.solvers.patch.simd import LANES, lane, load, prefetch, splat
+
+TURNED = 1 << 17  # weights that are laid out by member at once, so that they stay in cache
 
 
 def extents(fields: Sequence[Field], cells: Box, shape: Shape, method: Method) -> dict[Field, Box]:
@@ -52,51 +54,43 @@ class Band:
         k, j, i = (part.start for part in points.within(self.extents[field]))
         return points, (k, j, i), weights
 
-    def increment(self, field: Field, tile: Box, weights: np.ndarray, out: np.ndarray) -> None:
-        """Add X V_K b to the field's whole array `out`, at the points that take their weights from `tile`."""
-        points, corner, own = self.served(field, tile, weights)
-        if points.size:
-            scratch = np.empty((own.shape[3] + 1, points.shape[2]))
-            _combine(self.states[field], *corner, own, points, out, scratch)
+    def add_increments(self, tile: Box, weights: np.ndarray, out: Mapping[str, np.ndarray]) -> None:
+        """Add X V_K b to each field's whole array in `out`, at the points that take their weights from `tile`."""
+        step = max(TURNED // weights[0].size, 1)
+        for k in range(tile.k0, tile.k1, step):
+            slab = tile._replace(k0=k, k1=min(k + step, tile.k1))
+            self._add_slab(slab, weights[slab.within(tile)], out)
 
-
-@stage
-def prefetch_row(states: np.ndarray, m: int, k: int, j: int, i: int, count: int) -> None:
-    """Ask for states[m, k, j, i : i + count], since the processor does not foresee a jump to another short run."""
-    _, levels, rows, columns = states.shape
-    first = ((m * levels + k) * rows + j) * columns + i
-    per_line = 64 // states.itemsize
-    for at in range(first, first + count + per_line - 1, per_line):
-        prefetch(states, at)
+    def _add_slab(self, tile: Box, weights: np.ndarray, out: Mapping[str, np.ndarray]) -> None:
+        levels, rows, columns, members = weights.shape
+        by_member = np.empty((levels, rows, members, columns + LANES))
+        by_member[..., :columns] = weights.swapaxes(2, 3)
+        by_member[..., columns:] = by_member[..., columns - 1, None]  # the outermost face, and what vectors overrun
+        for field, states in self.states.items():
+            points, corner, own = self.served(field, tile, by_member)
+            if points.size:
+                _combine(states, *corner, own, points, out[field.name])
 
 
 @kernel
-def _combine(
-    states: np.ndarray, k0: int, j0: int, i0: int, weights: np.ndarray, points: Box, out: np.ndarray,
-    scratch: np.ndarray,
-) -> None:  # fmt: skip
-    """`weights` is (k, j, i, member), and starts at `points` as states[:, k0, j0, i0] does.
-
-    A row is done at once, member by member, as the states lie. `scratch` holds its weights, and then its sums.
-    """
-    levels, rows, columns, members = weights.shape
-    count = np.uintp(points.i1 - points.i0)
-    totals = scratch[members]
+def _combine(states: np.ndarray, k0: int, j0: int, i0: int, weights: np.ndarray, points: Box, out: np.ndarray) -> None:
+    """`weights` is (k, j, member, i), and starts at `points` as states[:, k0, j0, i0] does."""
+    levels, rows, members, columns = weights.shape
+    _, held_levels, held_rows, held_columns = states.shape
+    step = held_levels * held_rows * held_columns
     for k in range(points.k1 - points.k0):
         for j in range(points.j1 - points.j0):
-            for i in range(count):
-                w = weights[min(k, levels - 1), min(j, rows - 1), min(np.intp(i), columns - 1)]
-                for m in range(np.uintp(members)):
-                    scratch[m, i] = w[m]
-                totals[i] = 0.0
-            background = states[0, k0 + k, j0 + j, i0:]
-            for m in range(members):
-                member = states[m + 1, k0 + k, j0 + j, i0:]
-                shares = scratch[m]
-                prefetch_row(states, m + 1, k0 + k, j0 + j + 1, i0, np.intp(count))
-                for i in range(count):
-                    totals[i] += (member[i] - np.float64(background[i])) * shares[i]
-            row = out[points.k0 + k, points.j0 + j, points.i0 :]
-            for i in range(count):
-                # NaN is a point that the background itself masks.
-                row[i] += out.dtype.type(totals[i] if totals[i] == totals[i] else 0.0)
+            row = out[points.k0 + k, points.j0 + j, points.i0 : points.i1]
+            first_state = ((k0 + k) * held_rows + j0 + j) * held_columns + i0
+            first_weight = (min(k, levels - 1) * rows + min(j, rows - 1)) * members * columns
+            for i in range(0, len(row), LANES):
+                at = first_state + i
+                background = load(states, at)
+                total = splat(0.0)
+                for m in range(members):
+                    at += step
+                    prefetch(states, at + held_columns)  # the processor does not foresee so many short runs
+                    total += (load(states, at) - background) * load(weights, first_weight + m * columns + i)
+                for n in range(min(LANES, len(row) - i)):
+                    change = lane(total, n)
+                    row[i + n] += out.dtype.type(change if change == change else 0.0)  # NaN where it is masked

@@ -7,15 +7,19 @@ triangles.
 
 from svdenvar.kernels import stage
 from svdenvar.solvers.patch.simd import (
+    COUNT_ZERO,
+    PARTS,
     Lanes,
     Vectors,
     absolute,
     ahead,
     any_less,
+    count_sign_change,
     if_less,
     keep_loops_rolled,
-    signs_differ,
+    part,
     splat,
+    splat_like,
     sqrt,
 )
 
@@ -35,6 +39,14 @@ UNSCALED = 16  # rows over which a leading minor cannot underflow
 def triangle(n: int) -> int:
     """Where row n of a triangle starts."""
     return n * (n + 1) >> 1
+
+
+@stage
+def trace_of(a: Vectors, n: int) -> Lanes:
+    total = splat(0.0)
+    for i in range(n):
+        total += a[triangle(i) + i]
+    return total
 
 
 @stage
@@ -120,22 +132,22 @@ def tridiagonalize(a: Vectors, n: int, diagonal: Vectors, beside: Vectors, work:
     """
     keep_loops_rolled()
     q, product = work, ahead(work, n)
-    u, trace = q, splat(TINY)
+    u = q
     for i in range(n):
-        trace += a[triangle(i) + i]
         q[i] = splat(0.0)
-    scale = 1.0 / trace
+    scale = 1.0 / (trace_of(a, n) + TINY)
     for i in range(n - 1, 0, -1):
-        v, ui, qi, squares = ahead(a, triangle(i)), u[i], q[i], splat(0.0)
+        v, ui, qi = ahead(a, triangle(i)), u[i], q[i]
         for j in range(i):
-            v[j] = updated = v[j] - ui * q[j] - qi * u[j]
-            squares += updated * updated
+            v[j] = v[j] - ui * q[j] - qi * u[j]
+        squares = dot(v, v, i)
         last = v[i - 1]
         norm = if_less(last, 0.0, 1.0, -1.0) * sqrt(squares)
         beta = if_less(TINY, squares * scale * scale, 1.0 / (squares - last * norm), 0.0)
         diagonal[i], beside[i] = (v[i] - (ui + ui) * qi) * scale, norm * scale
         v[i - 1], v[i] = last - norm, beta
-        update_and_multiply(a, u, q, v, i, product)
+        for h in range(PARTS):
+            update_and_multiply(part(a, h), part(u, h), part(q, h), part(v, h), i, part(product, h))
         half, u = 0.5 * beta * beta * dot(v, product, i), v
         for j in range(i):
             q[j] = beta * product[j] - half * v[j]
@@ -158,19 +170,49 @@ def count_below(diagonal: Vectors, beside: Vectors, n: int, x: Lanes) -> Lanes:
     return below
 
 
+Sturm = tuple[Lanes, Lanes, Lanes]  # a leading minor of T - x, the one before it, and the changes of sign so far
+
+
 @stage
-def sign_changes(diagonal: Vectors, squares: Vectors, n: int, x: Lanes) -> Lanes:
-    """The same count from the leading minors of T - x (Sturm), which is quicker but fails if one is zero."""
-    minor = splat(1.0)
-    before = changes = splat(0.0)
-    for first in range(0, n, UNSCALED):
-        if first:
-            scale = 1.0 / (absolute(minor) + absolute(before))
-            minor, before = minor * scale, before * scale
-        for i in range(first, min(first + UNSCALED, n)):
-            minor, before = (diagonal[i] - x) * minor - squares[i] * before, minor
-            changes += signs_differ(minor, before)
-    return changes
+def next_minor(sturm: Sturm, shifted: Lanes, square: Lanes) -> Sturm:
+    minor, before, changes = sturm
+    following = shifted * minor - square * before
+    return following, minor, count_sign_change(changes, following, minor)
+
+
+@stage
+def rescaled(sturm: Sturm) -> Sturm:
+    minor, before, changes = sturm
+    scale = 1.0 / (absolute(minor) + absolute(before))
+    return minor * scale, before * scale, changes
+
+
+@stage
+def bisect(diagonal: Vectors, squares: Vectors, n: int, lowest: int, values: Vectors) -> float:
+    """Three eigenvalues from the `lowest` on, by bisecting their logarithms. Returns the factor of the next step.
+
+    The leading minors of T - x change sign once for each eigenvalue below x (Sturm). That is quicker than
+    `count_below`, but fails if one is zero.
+    """
+    keep_loops_rolled()
+    x = y = z = splat_like(SMALLEST**0.5, diagonal[0])
+    start = splat_like(1.0, x), splat_like(0.0, x), splat_like(COUNT_ZERO, x)
+    factor = SMALLEST**-0.25
+    for _ in range(BISECTIONS):
+        of_x = of_y = of_z = start
+        for first in range(0, n, UNSCALED):
+            if first:
+                of_x, of_y, of_z = rescaled(of_x), rescaled(of_y), rescaled(of_z)
+            for i in range(first, min(first + UNSCALED, n)):
+                of_x = next_minor(of_x, diagonal[i] - x, squares[i])
+                of_y = next_minor(of_y, diagonal[i] - y, squares[i])
+                of_z = next_minor(of_z, diagonal[i] - z, squares[i])
+        x *= if_less(COUNT_ZERO + lowest, of_x[2], 1 / factor, factor)
+        y *= if_less(COUNT_ZERO + lowest + 1, of_y[2], 1 / factor, factor)
+        z *= if_less(COUNT_ZERO + lowest + 2, of_z[2], 1 / factor, factor)
+        factor **= 0.5
+    values[lowest], values[lowest + 1], values[lowest + 2] = x, y, z
+    return factor
 
 
 @stage
@@ -198,13 +240,10 @@ def bracket(diagonal: Vectors, beside: Vectors, n: int, wanted: int, values: Vec
     """
     for i in range(n):
         squares[i] = beside[i] * beside[i]
-    for e in range(wanted):
-        values[e] = splat(SMALLEST**0.5)
-    factor = SMALLEST**-0.25
-    for _ in range(BISECTIONS):
-        for e in range(wanted):
-            values[e] *= if_less(e, sign_changes(diagonal, squares, n, values[e]), 1 / factor, factor)
-        factor **= 0.5
+    factor = 1.0
+    for e in range(0, wanted, 3):
+        for h in range(PARTS):
+            factor = bisect(part(diagonal, h), part(squares, h), n, e, part(values, h))
     for _ in range(NEWTON_STEPS):
         for e in range(wanted):
             step = newton_step(diagonal, squares, n, values[e])

@@ -43,7 +43,7 @@ def lay_out(level: Level, part: Slice, before: np.ndarray, places: np.ndarray, s
     cells = vectors(scratch.cells, 0)
     planes = vectors(scratch.along_i, 0)
     for j in range(len(before)):
-        row_products(level, j, 0, part, True, cells)
+        row_products(level, j, 0, part, True, cells, PITCH)
         for n in range(before[j, 0], before[j, -1]):
             for v in range(part.lines):
                 planes[v * len(places) + n] = cells[places[n] * PITCH + v]

@@ -6,68 +6,20 @@ bits from any tile.
 """
 
 import numpy as np
-from numba.core.codegen import get_host_cpu_features
 
 from svdenvar.kernels import stage
 from svdenvar.solvers.patch.problem import gaspari_cohn
-from svdenvar.solvers.patch.simd import Lanes, Vectors, ahead, keep_loops_rolled, splat
+from svdenvar.solvers.patch.simd import LANES, PARTS, Lanes, Vectors, ahead, keep_loops_rolled, prefetch, splat
 
 Line = tuple[Vectors, int, int, int]
 
 GROUP = 4  # outputs that `weighted_sums` keeps in registers
-PAIRED = "+avx512f" in get_host_cpu_features()  # only then is there room for two vectors of each; the bits are the same
+PAIRED = PARTS == 1  # only then is there room for two vectors of each; the bits are the same
 
 
 @stage
 def terms_at(line: Line, position: int) -> Vectors:
     return ahead(line[0], (position - line[2]) * line[1])
-
-
-@stage
-def sum_range(source: Line, first: int, stop: int, step: int, width: int, out: Vectors) -> None:
-    """out = the sum of the terms at those of range(first, stop, step) that `source` holds."""
-    keep_loops_rolled()
-    for v in range(width):
-        out[v] = splat(0.0)
-    for q in range(first, stop, step):
-        if source[2] <= q < source[3]:
-            terms = terms_at(source, q)
-            for v in range(width):
-                out[v] += terms[v]
-
-
-@stage
-def box_sums(source: Line, target: Line, radius: int, width: int, work: Vectors) -> None:
-    """target[p] = the sum of source[p - radius : p + radius + 1], at a cost that does not grow with the radius.
-
-    Each window holds one pivot, and is a running sum down from it plus a running sum up from it (van Herk's scheme).
-    Nothing is subtracted, so a huge term leaves no rounding error in the windows that it is not part of.
-    `work` has room for the terms of the targets and two more. The first are zeros, which stand for a missing source.
-    """
-    keep_loops_rolled()
-    length = 2 * radius + 1
-    zeros = work
-    for v in range(width):
-        zeros[v] = splat(0.0)
-    for start in range(target[2] - target[2] % length, target[3], length):
-        first = max(start, target[2])
-        stop = min(start + length, target[3])
-        pivot = start + radius + 1
-        running = ahead(work, (1 + stop - first) * width)  # just after the last target's lower sum, which it starts
-        sum_range(source, pivot - 1, stop - 1 - radius, -1, width, running)
-        for p in range(stop - 1, first - 1, -1):
-            terms = terms_at(source, p - radius) if p - radius >= source[2] else zeros
-            lower = ahead(work, (1 + p - first) * width)
-            for v in range(width):
-                lower[v] = lower[width + v] + terms[v]
-        sum_range(source, pivot, first + radius, 1, width, running)
-        for p in range(first, stop):
-            terms = terms_at(source, p + radius) if pivot <= p + radius < source[3] else zeros
-            lower = ahead(work, (1 + p - first) * width)
-            out = terms_at(target, p)
-            for v in range(width):
-                running[v] = upper = running[v] + terms[v]
-                out[v] = lower[v] + upper
 
 
 @stage
@@ -85,14 +37,16 @@ def put_group(out: Vectors, step: int, outputs: int, sums: tuple[Lanes, Lanes, L
 @stage
 def weighted_sums(
     source: Line, occupied: np.ndarray, target: Line, reached: np.ndarray, taps: np.ndarray, width: int,
-    near: np.ndarray,
+    near: np.ndarray, coming: np.ndarray | None = None,
 ) -> None:  # fmt: skip
     """target[p] = the sum of taps[q - p] source[q] over the occupied q. `taps` is centred, and ends in GROUP - 1 zeros.
 
     A target that no source reaches is marked so in `reached`, and is not written. `near` is scratch.
+    Memory is idle during these sums, so it is asked for the array that is `coming`, at about the pace that it can keep.
     """
     middle = len(taps) // 2
     radius = middle - (GROUP - 1)
+    asked = 0
     for p in range(target[2], target[3], GROUP):
         outputs, count = min(GROUP, target[3] - p), 0
         for q in range(max(p - radius, source[2]), min(p + outputs + radius, source[3])):
@@ -108,6 +62,9 @@ def weighted_sums(
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
             for n in range(count):
                 terms, t = terms_at(source, near[n]), middle + near[n] - p
+                if coming is not None and asked < coming.size:
+                    prefetch(coming, asked)
+                    asked += LANES // 2
                 a, b = terms[v], terms[other]
                 w0, w1, w2, w3 = taps[np.uintp(t)], taps[np.uintp(t - 1)], taps[np.uintp(t - 2)], taps[np.uintp(t - 3)]
                 a0, a1, a2, a3 = a0 + a * w0, a1 + a * w1, a2 + a * w2, a3 + a * w3

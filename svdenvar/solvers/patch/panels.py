@@ -1,7 +1,8 @@
 """How the sums of a symmetric matrix are laid out: as a row of vectors in a table.
 
-Panel p is the matrix's columns from 8 p to 8 p + 7. It has a vector for each row from 8 p down, and the panels follow
-one another. One more vector holds the count of the observations. A slice is eight rows of a panel, or that count.
+A panel is eight of the matrix's rows or columns, and a slice is the block where two panels meet. Below the diagonal a
+slice has a vector for each row. On the diagonal, lane l of vector d is the block's entry (l, l + d), counted round
+eight, so five vectors hold all of it. One more vector holds the count of the observations.
 """
 
 from functools import cache
@@ -12,10 +13,12 @@ import numpy as np
 from svdenvar.kernels import stage
 from svdenvar.solvers.patch.simd import LANES
 
+DIAGONALS = LANES // 2 + 1
+
 
 class Slice(NamedTuple):
-    down: int  # the panel whose columns are this slice's rows
-    across: int  # its own panel
+    down: int  # the panel of its rows
+    across: int  # that of its columns
     lines: int  # vectors
     offset: int  # of its first vector, in the table's row
 
@@ -25,19 +28,29 @@ def slice_at(table: np.ndarray, number: int) -> Slice:
     return Slice(table[number, 0], table[number, 1], table[number, 2], table[number, 3])
 
 
-@stage
-def panel_start(panel: int, size: int) -> int:
-    """The vectors before a panel, in a matrix of `size` rows."""
-    return panel * size - LANES * (panel * (panel - 1) // 2)
-
-
 def panel_count(size: int) -> int:
     return -(-size // LANES)
 
 
+@cache
+def slices(size: int, counted: bool) -> np.ndarray:
+    """A row for each `Slice`. The count is the product of a panel past the last, which holds ones, with itself."""
+    panels = panel_count(size)
+    found = []
+    offset = 0
+    for across in range(panels):
+        for down in range(across, panels):
+            lines = min(DIAGONALS if down == across else LANES, size - LANES * down)
+            found.append(Slice(down, across, lines, offset))
+            offset += lines
+    if counted:
+        found.append(Slice(panels, panels, 1, offset))
+    return np.array(found, np.int64)
+
+
 def count_vector(size: int) -> int:
     """Which vector holds the count."""
-    return panel_start.py_func(panel_count(size), size)
+    return int(Slice(*slices(size, counted=True)[-1]).offset)
 
 
 def table_width(size: int) -> int:
@@ -46,25 +59,29 @@ def table_width(size: int) -> int:
 
 
 @cache
-def slices(size: int, counted: bool) -> np.ndarray:
-    """A row for each `Slice`. The count is the product of a panel past the last, which holds ones, with itself."""
-    panels = panel_count(size)
+def entries(size: int) -> np.ndarray:
+    """For each (vector, lane): its place in a packed lower triangle, which the count follows, and then any padding."""
+    count = size * (size + 1) // 2
+    lanes = np.arange(LANES)
     found = []
-    for across in range(panels):
-        for down in range(across, panels):
-            offset = panel_start.py_func(across, size) + LANES * (down - across)
-            found.append(Slice(down, across, min(LANES, size - LANES * down), offset))
-    if counted:
-        found.append(Slice(panels, panels, 1, count_vector(size)))
-    return np.array(found, np.int64)
+    for down, across, lines, _ in slices(size, counted=False):
+        for line in range(lines):
+            rows = LANES * down + ((lanes + line) % LANES if down == across else line)
+            columns = LANES * across + lanes
+            row = np.maximum(rows, columns)
+            found.append(np.where(row < size, row * (row + 1) // 2 + np.minimum(rows, columns), count + 1))
+    found.append(np.where(lanes == 0, count, count + 1))
+    return np.array(found, np.uint32)
 
 
 @cache
 def _places(size: int) -> np.ndarray:
-    rows, columns = np.indices((size, size))
-    panel, lane = np.divmod(np.minimum(rows, columns), LANES)
-    vector = panel_start.py_func(panel, size) + np.maximum(rows, columns) - LANES * panel
-    return LANES * vector + lane
+    """Where each entry (row, column) is in a table's row."""
+    _, first = np.unique(entries(size), return_index=True)
+    places = np.empty((size, size), np.intp)
+    rows, columns = np.tril_indices(size)
+    places[rows, columns] = places[columns, rows] = first[: len(rows)]
+    return places
 
 
 def unpack(table: np.ndarray, size: int) -> np.ndarray:
@@ -79,9 +96,10 @@ def counts(table: np.ndarray, size: int) -> np.ndarray:
 
 def pack(matrices: np.ndarray, observations: np.ndarray | float = 0.0) -> np.ndarray:
     """The table of symmetric matrices (patch, size, size), each with its weighted number of `observations`."""
-    size = matrices.shape[1]
-    rows, columns = np.tril_indices(size)
-    table = np.zeros((len(matrices), LANES * table_width(size)))
-    table[:, _places(size)[rows, columns]] = matrices[:, rows, columns]
-    counts(table, size)[:] = observations
+    patches, size, _ = matrices.shape
+    values = np.zeros((patches, size * (size + 1) // 2 + 2))
+    values[:, :-2] = matrices[:, *np.tril_indices(size)]
+    values[:, -2] = observations
+    table = np.zeros((patches, LANES * table_width(size)))
+    table[:, : entries(size).size] = values[:, entries(size).ravel()]
     return table

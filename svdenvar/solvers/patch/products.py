@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from svdenvar.cells import Box
-from svdenvar.kernels import kernel, stage
+from svdenvar.kernels import inlined, kernel, stage
 from svdenvar.solvers.patch.panels import Slice
 from svdenvar.solvers.patch.problem import Observations
 from svdenvar.solvers.patch.simd import (
     LANES,
+    Lanes,
     Vectors,
     ahead,
     if_less,
@@ -20,13 +21,15 @@ from svdenvar.solvers.patch.simd import (
     load,
     prefetch,
     repeat,
+    rotations,
     splat,
     sqrt,
-    transpose,
+    transposed,
     vectors,
 )
 
 PITCH = LANES + 1  # vectors from one cell's slice to the next; an odd number spreads them over the cache's sets
+OVERRUN = 4  # vectors that may be written past the end of a slice of fewer than LANES
 
 # The columns of a layout, which has one row a field. Member m (0 is the background) at point (k, j, i) is at
 # ORIGIN + m MEMBER + k LEVEL + j ROW + i, and the cell's other face is FACE further on. ONLY is a 2-D field's level.
@@ -37,7 +40,7 @@ ORIGIN, MEMBER, LEVEL, ROW, FACE, ONLY, AREA = range(7)
 class Level(NamedTuple):
     """The rows of A in one level of a halo, cell after cell, cut into panels."""
 
-    states: np.ndarray  # (panel, j, i * field, lane): X
+    states: np.ndarray  # (panel, j * i * field, lane): X
     observations: np.ndarray  # (panel, observation, lane): [y, d], and then a panel of ones
     before: np.ndarray  # (j, i + 1): the observations ahead of each cell
     occupied: np.ndarray  # (j, i): whether it holds any
@@ -69,12 +72,13 @@ def bin_states(
 ) -> int:
     """Write X on level k. Returns the number of fields that have this level. `lanes` is scratch, of zeros at first."""
     x = vectors(lanes, 0)
-    panels, rows, pitch, _ = level.states.shape
+    panels, length, _ = level.states.shape
+    rows = halo.j1 - halo.j0
     fields = 0
     for f in range(len(layout)):
         fields += layout[f, ONLY] < 0 or layout[f, ONLY] == k
     for row in range(rows):
-        place = row * pitch
+        place = row * (length // rows)
         for f in range(len(layout)):
             if layout[f, ONLY] >= 0 and layout[f, ONLY] != k:
                 continue
@@ -84,8 +88,10 @@ def bin_states(
                 normalized_departures(values, at + i, step, face, layout[f, ROW], members, area, x)
                 for panel in range(panels):
                     p = ahead(x, panel * LANES)
-                    target = vectors(level.states, panel * rows * pitch + place + (i - halo.i0) * fields)
-                    transpose((p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]), target, fields)
+                    target = vectors(level.states, panel * length + place + (i - halo.i0) * fields)
+                    by_cell = transposed((p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]))
+                    for n in range(LANES):
+                        target[n * fields] = by_cell[n]
             place += 1
     return fields
 
@@ -123,39 +129,66 @@ def bin_observations(observed: Observations, runs: np.ndarray, level: Level) -> 
         level.before[row, columns] = count
 
 
+Rows = tuple[Vectors, Vectors, int]  # of A, in one cell: their two panels, and how many they are
+
+
+@inlined
+def add_products(rows: Rows, line: int, sums: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    """To four lines of a slice below the diagonal."""
+    down, across, count = rows
+    s0, s1, s2, s3 = sums
+    for n in range(count):
+        x = across[n]
+        s0 += x * repeat(down, n * LANES + line)
+        s1 += x * repeat(down, n * LANES + line + 1)
+        s2 += x * repeat(down, n * LANES + line + 2)
+        s3 += x * repeat(down, n * LANES + line + 3)
+    return s0, s1, s2, s3
+
+
+@inlined
+def add_diagonals(rows: Rows, sums: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    """To a slice on the diagonal."""
+    _, across, count = rows
+    s0, s1, s2, s3, s4 = sums
+    for n in range(count):
+        x = rotations(across[n])
+        s0 += x[0] * x[0]
+        s1 += x[0] * x[1]
+        s2 += x[0] * x[2]
+        s3 += x[0] * x[3]
+        s4 += x[0] * x[4]
+    return s0, s1, s2, s3, s4
+
+
+@inlined
+def rows_from(panels: np.ndarray, part: Slice, first: int, count: int) -> Rows:
+    length = panels.shape[1]
+    return vectors(panels, part.down * length + first), vectors(panels, part.across * length + first), count
+
+
 @stage
-def row_products(level: Level, row: int, fields: int, part: Slice, is_sparse: bool, out: Vectors) -> None:
-    """out[i * PITCH + line] = a slice of the sum of a a', over the observations and `fields` rows of X in cell i.
+def row_products(level: Level, row: int, fields: int, part: Slice, is_sparse: bool, out: Vectors, step: int) -> None:
+    """out[i * step + line] = a slice of the sum of a a', over the observations and `fields` rows of X in cell i.
 
     If it `is_sparse`, a cell with no observation is not written.
     """
     keep_loops_rolled()
-    states, observations, before = level.states, level.observations, level.before[row]
-    state_panel = states.shape[1] * states.shape[2] * LANES
-    observation_panel = observations.shape[1] * LANES
+    before = level.before[row]
+    start = row * (level.states.shape[1] // len(level.before))
+    zero = splat(0.0)
     for i in range(len(before) - 1):
         first = before[np.uintp(i)]
         count = before[np.uintp(i + 1)] - first
         if is_sparse and count == 0:
             continue
-        state = (row * states.shape[2] + i * fields) * LANES
+        x = rows_from(level.states, part, start + i * fields, fields)
+        y = rows_from(level.observations, part, first, count)
+        cell = ahead(out, i * step)
+        if part.down == part.across:
+            sums = add_diagonals(y, add_diagonals(x, (zero, zero, zero, zero, zero)))
+            cell[0], cell[1], cell[2], cell[3], cell[4] = sums
+            continue
         for line in range(0, part.lines, 4):
-            s0 = s1 = s2 = s3 = splat(0.0)
-            across = state + part.across * state_panel
-            down = state + part.down * state_panel + line
-            for n in range(fields):
-                x = load(states, across + n * LANES)
-                s0 += x * repeat(states, down + n * LANES)
-                s1 += x * repeat(states, down + n * LANES + 1)
-                s2 += x * repeat(states, down + n * LANES + 2)
-                s3 += x * repeat(states, down + n * LANES + 3)
-            across = part.across * observation_panel
-            down = part.down * observation_panel + line
-            for n in range(first, first + count):
-                y = load(observations, across + n * LANES)
-                s0 += y * repeat(observations, down + n * LANES)
-                s1 += y * repeat(observations, down + n * LANES + 1)
-                s2 += y * repeat(observations, down + n * LANES + 2)
-                s3 += y * repeat(observations, down + n * LANES + 3)
-            cell = ahead(out, i * PITCH + line)
-            cell[0], cell[1], cell[2], cell[3] = s0, s1, s2, s3
+            four = add_products(y, line, add_products(x, line, (zero, zero, zero, zero)))
+            cell[line], cell[line + 1], cell[line + 2], cell[line + 3] = four

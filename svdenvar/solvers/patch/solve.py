@@ -1,7 +1,10 @@
 """Solve: the members' weights V_K b, for eight patches at once.
 
-With Z the dropped eigenvectors and P = I - Z Z', the weights solve (g (M - 1) I + P C P + s Z Z') w = P r for any
-s > 0. That needs no V_K, and is as well conditioned as the K x K system itself.
+With Z the dropped eigenvectors, the weights are the best fit among those with Z' w = 0, which needs no V_K. If
+L L' = g (M - 1) I + C, then L' w is L^-1 r without its part along the columns of L^-1 Z.
+
+With g = 0 that matrix may be singular along Z. Then, with P = I - Z Z', the weights solve (P C P + s Z Z') w = P r for
+any s > 0, which is slower but as well conditioned as the K x K system itself.
 """
 
 import numpy as np
@@ -13,9 +16,9 @@ from svdenvar.solvers.patch.decompose import (
     rank_two_update,
     subtract,
     symmetric_product,
+    trace_of,
     triangle,
 )
-from svdenvar.solvers.patch.panels import panel_start
 from svdenvar.solvers.patch.simd import (
     LANES,
     Lanes,
@@ -27,7 +30,7 @@ from svdenvar.solvers.patch.simd import (
     lane,
     splat,
     sqrt,
-    transpose,
+    transposed,
     vectors,
 )
 
@@ -36,12 +39,12 @@ AUTO = -1.0  # stands for background_weight = "auto"
 
 def work_size(members: int) -> int:
     """The vectors of scratch that `solve_patches` needs."""
-    return 2 * (members + LANES) ** 2 + 8 * members
+    return 5 * (members + LANES) ** 2
 
 
 @stage
-def gather(table: np.ndarray, rows: np.ndarray, first: int, size: int, out: Vectors) -> None:
-    """Lane n of `out` = the matrix in table[rows[first + n]] as a triangle, then its count, and then overshoot.
+def gather(table: np.ndarray, rows: np.ndarray, first: int, entries: np.ndarray, out: Vectors) -> None:
+    """Lane n of `out` = the matrix in table[rows[first + n]] as `panels.entries` places it.
 
     The last row fills any lanes left over.
     """
@@ -50,13 +53,10 @@ def gather(table: np.ndarray, rows: np.ndarray, first: int, size: int, out: Vect
     c, d = vectors(table, rows[min(first + 2, last)] * width), vectors(table, rows[min(first + 3, last)] * width)
     e, f = vectors(table, rows[min(first + 4, last)] * width), vectors(table, rows[min(first + 5, last)] * width)
     g, h = vectors(table, rows[min(first + 6, last)] * width), vectors(table, rows[min(first + 7, last)] * width)
-    panels = (size + LANES - 1) // LANES
-    for panel in range(panels - 1, -1, -1):  # in this order, each overshoots into what is written after it
-        for row in range(panel * LANES, size):
-            v = panel_start(panel, size) + row - panel * LANES
-            transpose((a[v], b[v], c[v], d[v], e[v], f[v], g[v], h[v]), ahead(out, triangle(row) + panel * LANES), 1)
-    v = panel_start(panels, size)
-    transpose((a[v], b[v], c[v], d[v], e[v], f[v], g[v], h[v]), ahead(out, triangle(size)), 1)
+    for v in range(len(entries)):
+        across = transposed((a[v], b[v], c[v], d[v], e[v], f[v], g[v], h[v]))
+        for n in range(LANES):
+            out[entries[v, n]] = across[n]
 
 
 @stage
@@ -69,23 +69,23 @@ def project(c: Vectors, r: Vectors, n: int, z: Vectors, s: Lanes, q: Vectors) ->
 
 
 @stage
-def cholesky(c: Vectors, ridge: Lanes, n: int, factor: Vectors) -> None:
+def cholesky(c: Vectors, ridge: Lanes, n: int, last: int, factor: Vectors) -> None:
     """The factor L of C + ridge I, with the reciprocal of its diagonal. NaN where that is not positive definite.
 
-    Row n of `c` is r, and is treated like the others, which makes it the solution of L y = r. Two columns are
-    made at a time, in two rows at a time, which halves the loads.
+    Rows n to `last` of `c` are treated like the others, which makes each row r the solution of L y = r. Two columns
+    are made at a time, in two rows at a time, which halves the loads.
     """
     keep_loops_rolled()
     first = second = link = splat(0.0)
     if n & 1:
         first = 1.0 / sqrt(c[0] + ridge)
-        for i in range(1, n + 1):
+        for i in range(1, last + 1):
             factor[triangle(i)] = c[triangle(i)] * first
         factor[0] = first
     for j in range(n & 1, n, 2):
         left, right = ahead(factor, triangle(j)), ahead(factor, triangle(j + 1))
-        for i in range(j, n + 1, 2):
-            r0, r1 = triangle(i), triangle(min(i + 1, n))
+        for i in range(j, last + 1, 2):
+            r0, r1 = triangle(i), triangle(min(i + 1, last))
             a0, b0 = c[r0 + j], c[r0 + j + 1]
             a1, b1 = c[r1 + j], c[r1 + j + 1]
             for p in range(j):
@@ -123,23 +123,53 @@ def substitute_back(factor: Vectors, y: Vectors, n: int, x: Vectors) -> None:
 
 
 @stage
-def fit(terms: Vectors, n: int, g: float, trace: Lanes, factor: Vectors, w: Vectors, spare: Vectors) -> Lanes:
-    """Write the weights, and return an estimate of the system's condition number (NaN if singular)."""
+def solve_system(terms: Vectors, ridge: Lanes, n: int, last: int, factor: Vectors, w: Vectors) -> None:
+    """Row n of `terms` is r. The weights are held orthogonal to the rows after it, up to the `last`."""
+    keep_loops_rolled()
+    cholesky(terms, ridge, n, last, factor)
+    for row in range(last, n, -1):
+        z = ahead(factor, triangle(row))
+        scale = 1.0 / dot(z, z, n)
+        for earlier in range(n, row):
+            y = ahead(factor, triangle(earlier))
+            subtract(y, dot(z, y, n) * scale, z, n)
+    substitute_back(factor, ahead(factor, triangle(n)), n, w)
+
+
+@stage
+def fit(terms: Vectors, n: int, dropped: Vectors, wanted: int, g: float, w: Vectors, work: Vectors) -> Lanes:
+    """Write the weights, and return an estimate of the system's condition number (NaN if singular).
+
+    `terms` has room for a row more for each of the `wanted` dropped vectors.
+    """
+    keep_loops_rolled()
     r = ahead(terms, triangle(n))
-    y = ahead(factor, triangle(n))
+    count = r[n + 1]
+    trace = trace_of(terms, n)
+    spare = work
+    factor = ahead(work, n)
+    last = n
+    for e in range(wanted):
+        z = ahead(dropped, e * n)
+        if g == 0:
+            project(terms, r, n, z, trace / n, spare)
+        else:
+            last += 1
+            for i in range(n):
+                terms[triangle(last) + i] = z[i]
     ridge = splat((1.0 if g == AUTO else g) * (n - 1))
-    cholesky(terms, ridge, n, factor)
-    substitute_back(factor, y, n, w)
+    solve_system(terms, ridge, n, last, factor, w)
     if g == AUTO:
         misfit = r[n] - dot(w, r, n) - ridge * dot(w, w, n)  # sum(w e^2), by the normal equations
-        excess = misfit - r[n + 1]
+        excess = misfit - count
         if any_less(0.0, excess):
-            cholesky(terms, ridge * (1.0 + if_less(0.0, excess, excess, 0.0) / n), n, factor)
-            substitute_back(factor, y, n, w)
+            stiffer = ridge * (1.0 + if_less(0.0, excess, excess, 0.0) / n)
+            solve_system(terms, stiffer, n, last, terms, w)  # in place, which fits the cache
     squares = dot(w, w, n)
     if g != 0:
         return trace / ridge + 0.0 * squares
     # The weights already lean toward the worst observed direction, so one step of inverse iteration finds its size.
+    y = ahead(factor, triangle(n))
     substitute_forward(factor, w, n, y)
     substitute_back(factor, y, n, spare)
     return trace * sqrt(dot(spare, spare, n) / squares)
@@ -147,28 +177,23 @@ def fit(terms: Vectors, n: int, g: float, trace: Lanes, factor: Vectors, w: Vect
 
 @kernel
 def solve_patches(
-    gram: np.ndarray, terms: np.ndarray, rows: np.ndarray, truncation: int, g: float, work: np.ndarray,
-    weights: np.ndarray, condition: np.ndarray,
+    gram: np.ndarray, gram_entries: np.ndarray, terms: np.ndarray, term_entries: np.ndarray, rows: np.ndarray,
+    truncation: int, g: float, work: np.ndarray, weights: np.ndarray, condition: np.ndarray,
 ) -> None:  # fmt: skip
     """weights[p] and condition[p] of the patch whose sums are in row rows[p]. NaN marks a failed check."""
     n = weights.shape[1]
-    matrix = vectors(work, 0)
-    c = ahead(matrix, triangle(n + 1) + LANES)
-    dropped = ahead(c, triangle(n + 1) + 1 + LANES)
-    w = ahead(dropped, n * n)
-    spare = ahead(w, n)
+    wanted = n - truncation
+    w = vectors(work, 0)
+    dropped = ahead(w, n)
+    matrix = ahead(dropped, wanted * n)
+    spare = ahead(matrix, triangle(n + 1 + wanted) + 2)
     for first in range(0, len(rows), LANES):
         sound = splat(1.0)
-        if truncation < n:
-            gather(gram, rows, first, n, matrix)
-            sound = dropped_vectors(matrix, n, n - truncation, dropped, spare)
-        gather(terms, rows, first, n + 1, c)
-        trace = splat(0.0)
-        for i in range(n):
-            trace += c[triangle(i) + i]
-        for e in range(n - truncation):
-            project(c, ahead(c, triangle(n)), n, ahead(dropped, e * n), trace / n, spare)
-        estimate = if_less(0.5, sound, fit(c, n, g, trace, matrix, w, spare), np.nan)
+        if wanted:
+            gather(gram, rows, first, gram_entries, matrix)
+            sound = dropped_vectors(matrix, n, wanted, dropped, spare)
+        gather(terms, rows, first, term_entries, matrix)
+        estimate = if_less(0.5, sound, fit(matrix, n, dropped, wanted, g, w, spare), np.nan)
         for p in range(min(LANES, len(rows) - first)):
             condition[first + p] = lane(estimate, p)
             for m in range(n):

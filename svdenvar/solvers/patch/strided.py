@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from svdenvar.cells import Box, Field, Shape, cell_indices, cell_number
-from svdenvar.kernels import kernel
+from svdenvar.kernels import kernel, stage
 from svdenvar.solvers.patch import tile as exact
 from svdenvar.solvers.patch import workspace
-from svdenvar.solvers.patch.band import Band, band_size, prefetch_row
+from svdenvar.solvers.patch.band import Band, band_size
 from svdenvar.solvers.patch.mark import MARK, mark
 from svdenvar.solvers.patch.problem import Method, Observations
+from svdenvar.solvers.patch.simd import prefetch
 
 SLAB = 1 << 19  # interpolated weights that are held at once
 PER_CELL = 80  # bytes to sort a halo's observations into blocks, if each cell has one
@@ -60,6 +61,16 @@ def _interpolate(
                     weights[m] = 0.0
 
 
+@stage
+def _prefetch_row(states: np.ndarray, m: int, k: int, j: int, i: int, count: int) -> None:
+    """Ask for states[m, k, j, i : i + count], since the processor does not foresee a jump to another short run."""
+    _, levels, rows, columns = states.shape
+    first = ((m * levels + k) * rows + j) * columns + i
+    per_line = 64 // states.itemsize
+    for at in range(first, first + count + per_line - 1, per_line):
+        prefetch(states, at)
+
+
 @kernel
 def _sample(states: np.ndarray, first_level: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
     """out[m, k, j, i] = states[m, first_level + k, rows[j], columns[i]]."""
@@ -68,7 +79,7 @@ def _sample(states: np.ndarray, first_level: int, rows: np.ndarray, columns: np.
             for j in range(len(rows)):
                 source = states[m, first_level + k, rows[j]]
                 target = out[m, k, j]
-                prefetch_row(states, m, first_level + k + 1, rows[j], columns[0], columns[-1] + 1 - columns[0])
+                _prefetch_row(states, m, first_level + k + 1, rows[j], columns[0], columns[-1] + 1 - columns[0])
                 for i in range(len(columns)):
                     target[i] = source[np.uintp(columns[i])]
 

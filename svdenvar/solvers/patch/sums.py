@@ -10,10 +10,11 @@ import numpy as np
 
 from svdenvar.cells import Box
 from svdenvar.kernels import kernel, stage
-from svdenvar.solvers.patch.filters import Line, box_sums, copy_line, weighted_sums
+from svdenvar.solvers.patch.boxes import TOGETHER, box_sums
+from svdenvar.solvers.patch.filters import Line, copy_line, weighted_sums
 from svdenvar.solvers.patch.panels import Slice, slice_at
-from svdenvar.solvers.patch.products import PITCH, Level, row_products
-from svdenvar.solvers.patch.simd import LANES, Vectors, streamed, vectors
+from svdenvar.solvers.patch.products import OVERRUN, PITCH, Level, row_products
+from svdenvar.solvers.patch.simd import LANES, Vectors, ahead, streamed, vectors
 
 
 class Sums(NamedTuple):
@@ -33,7 +34,7 @@ class Held(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    cells: np.ndarray  # one slice of one row of the halo
+    cells: np.ndarray  # one slice of a few rows of the halo
     along_i: np.ndarray  # one slice of one level, by i and then the halo's j
     work: np.ndarray  # see `box_sums`
     near: np.ndarray  # see `weighted_sums`
@@ -75,15 +76,22 @@ def sum_gram(
 ) -> None:
     """A'A over each patch's cells on a level that has `fields` rows of X in a cell, into level `slot` of `across`."""
     work = vectors(scratch.work, 0)
-    cells = row_of_cells(scratch, halo)
+    rows = halo.j1 - halo.j0
     for number in range(len(gram.slices)):
         part = slice_at(gram.slices, number)
-        for row in range(halo.j1 - halo.j0):
-            row_products(level, row, fields, part, False, cells[0])
-            box_sums(cells, row_along_i(scratch, row, tile, halo), radius, part.lines, work)
-        for column in range(tile.i1 - tile.i0):
-            target = column_across(gram, slot, part, column, tile)
-            box_sums(column_along_i(scratch, column, halo), target, radius, part.lines, work)
+        width = part.lines
+        cell_step = (TOGETHER * width + OVERRUN) | 1
+        column_step = (rows * width) | 1
+        cells = vectors(scratch.cells, 0), cell_step, halo.i0, halo.i1
+        for first in range(0, rows, TOGETHER):
+            count = min(TOGETHER, rows - first)
+            for n in range(count):
+                row_products(level, first + n, fields, part, False, ahead(cells[0], n * width), cell_step)
+            along_i = vectors(scratch.along_i, first * width), column_step, tile.i0, tile.i1
+            box_sums(cells, along_i, radius, count * width, work, 1, (0, 0))
+        source = vectors(scratch.along_i, 0), width, halo.j0, halo.j1
+        apart = column_step, gram.across[0, 0].size // LANES
+        box_sums(source, column_across(gram, slot, part, 0, tile), radius, width, work, tile.i1 - tile.i0, apart)
 
 
 @kernel
@@ -100,7 +108,7 @@ def sum_terms(
                 for column in range(len(reached)):
                     reached[column] = False
                 continue
-            row_products(level, row, 0, part, True, cells[0])
+            row_products(level, row, 0, part, True, cells[0], PITCH)
             along_i = row_along_i(scratch, row, tile, halo)
             weighted_sums(cells, level.occupied[row], along_i, reached, taps, part.lines, scratch.near)
         for column in range(tile.i1 - tile.i0):
@@ -136,7 +144,8 @@ def sum_columns(
     for place, column in enumerate(columns):
         j, i = divmod(column, tile.i1 - tile.i0)
         source, target = vertical_lines(terms, first_observed, column, place, tile)
-        weighted_sums(source, held.across[j, i], target, held.patches, taps, used_width(terms), scratch.near)
+        width = used_width(terms)
+        weighted_sums(source, held.across[j, i], target, held.patches, taps, width, scratch.near, gram.across[j, i])
         if gram.across.size:
             source, target = vertical_lines(gram, halo.k0, column, place, tile)
-            box_sums(source, target, radius, used_width(gram), vectors(scratch.work, 0))
+            box_sums(source, target, radius, used_width(gram), vectors(scratch.work, 0), 1, (0, 0))

@@ -128,7 +128,8 @@ class TileSolver:
         method = self.method
         weights, condition = np.empty((len(rows), method.members)), np.empty(len(rows))
         g = AUTO if method.background_weight == "auto" else float(method.background_weight)
-        solve_patches(gram, terms, rows, method.truncation, g, self._work, weights, condition)
+        tables = gram, panels.entries(method.members), terms, panels.entries(method.members + 1)
+        solve_patches(*tables, rows, method.truncation, g, self._work, weights, condition)
         self.tally.patches += len(rows)
         doubtful = ~(condition < ILL_CONDITIONED)
         if not doubtful.any():
@@ -151,11 +152,12 @@ class TileSolver:
         forgetting = float(method.forgetting)
         mean = np.empty((len(rows), m))
         condition = np.empty(len(rows))
-        solve_patches(terms, terms, rows, m, forgetting, self._work, mean, condition)
+        table = terms, panels.entries(m + 1)
+        solve_patches(*table, *table, rows, m, forgetting, self._work, mean, condition)
         weights = np.empty((len(rows), method.width))
         weights[:, :m] = mean
         if method.transforms:
-            transform.transform_patches(terms, rows, m, forgetting, transform.RULE, self._work, weights)
+            transform.transform_patches(*table, rows, m, forgetting, transform.RULE, self._work, weights)
         failed = np.flatnonzero(~(1 + condition < transform.WIDEST))
         if len(failed):
             weights[failed] = transform.by_eigenvectors(terms[rows[failed]], method)[:, : method.width]

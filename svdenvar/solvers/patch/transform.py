@@ -8,7 +8,7 @@ import numpy as np
 
 from svdenvar.kernels import kernel, stage
 from svdenvar.solvers.patch import fallback, panels
-from svdenvar.solvers.patch.decompose import dot, rank_two_update, symmetric_product, triangle, tridiagonalize
+from svdenvar.solvers.patch.decompose import dot, rank_two_update, symmetric_product, trace_of, triangle, tridiagonalize
 from svdenvar.solvers.patch.problem import Method
 from svdenvar.solvers.patch.simd import LANES, Lanes, Vectors, ahead, keep_loops_rolled, lane, splat, vectors
 from svdenvar.solvers.patch.solve import gather
@@ -84,21 +84,20 @@ def undo_reflections(reflections: Vectors, n: int, a: Vectors, work: Vectors) ->
 
 @kernel
 def transform_patches(
-    terms: np.ndarray, rows: np.ndarray, n: int, forgetting: float, rule: np.ndarray, work: np.ndarray, out: np.ndarray
-) -> None:
+    terms: np.ndarray, entries: np.ndarray, rows: np.ndarray, n: int, forgetting: float, rule: np.ndarray,
+    work: np.ndarray, out: np.ndarray,
+) -> None:  # fmt: skip
     """out[p, n:] = the triangle of the transform less I, for the patch whose sums are in row rows[p]."""
     size = triangle(n)
     c = vectors(work, 0)
-    root = ahead(c, triangle(n + 1) + LANES)
+    root = ahead(c, triangle(n + 1) + 2)
     diagonal = ahead(root, size)
     beside = ahead(diagonal, n)
     spare = ahead(beside, n + 1)
     gain = 1 / np.sqrt(forgetting)
     for first in range(0, len(rows), LANES):
-        gather(terms, rows, first, n + 1, c)
-        trace = splat(0.0)
-        for i in range(n):
-            trace += c[triangle(i) + i]
+        gather(terms, rows, first, entries, c)
+        trace = trace_of(c, n)
         tridiagonalize(c, n, diagonal, beside, spare)
         for e in range(size):
             root[e] = splat(0.0)

@@ -7,8 +7,9 @@ import numpy as np
 
 from svdenvar.cells import Box, Shape
 from svdenvar.solvers.patch import panels
+from svdenvar.solvers.patch.boxes import TOGETHER
 from svdenvar.solvers.patch.problem import Method
-from svdenvar.solvers.patch.products import PITCH, Level
+from svdenvar.solvers.patch.products import OVERRUN, PITCH, Level
 from svdenvar.solvers.patch.simd import LANES, aligned
 from svdenvar.solvers.patch.sums import Held, Scratch, Sums
 
@@ -35,9 +36,9 @@ def _shapes(tile: Box, halo: Box, observed_levels: int, fields: int, method: Met
     padded_columns = LANES * math.ceil(halo_columns / LANES)
     kept_columns = columns if method.taper == "gaussian" else halo_columns  # see `disc`
     return {
-        "states": (panels.panel_count(m), halo_rows, padded_columns * fields if truncates else 0, LANES),
-        "cells": (halo_columns, PITCH, LANES),
-        "work": (max((depth + 2) * gram, (max(rows, columns) + 2) * LANES), LANES),
+        "states": (panels.panel_count(m), halo_rows * padded_columns * fields if truncates else 0, LANES),
+        "cells": (halo_columns, (TOGETHER * LANES + OVERRUN) | 1, LANES),
+        "work": (max(TOGETHER * max(halo.shape), rows * LANES), LANES),
         "along_i": (kept_columns, halo_rows | 1, PITCH, LANES),
         "gram across": (rows, columns, levels if truncates else 0, LANES * gram),
         "terms across": (rows, columns, observed_levels, LANES * terms),

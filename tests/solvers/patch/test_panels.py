@@ -14,7 +14,9 @@ def test_the_slices_of_an_outer_product_fill_its_table(size):
     vectors = np.full((panels.table_width(size), LANES), np.nan)
     for down, across, lines, offset in panels.slices(size, counted=True):
         assert np.isnan(vectors[offset : offset + lines]).all()
-        vectors[offset : offset + lines] = np.outer(padded[down, :lines], padded[across])
+        for line in range(lines):
+            other = np.roll(padded[down], -line) if down == across else padded[down, line]
+            vectors[offset + line] = other * padded[across]
     for table in (vectors.reshape(1, -1), panels.pack(np.outer(x, x)[None], 1.0)):
         np.testing.assert_array_equal(panels.unpack(table, size)[0], np.outer(x, x))
         assert panels.counts(table, size) == 1

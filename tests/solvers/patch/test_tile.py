@@ -46,8 +46,7 @@ def fast(ensemble, observed, shape, method, edges=(99, 99)):
             for field, states in ensemble.items():
                 band.states[field][...] = states[:, *band.extents[field].slices]
             weights = solver.weights(band, box, marks[box.slices])
-            for field in ensemble:
-                band.increment(field, box, weights, out[field])
+            band.add_increments(box, weights, {field.name: values for field, values in out.items()})
     return out, marks, solver.tally
 
 

@@ -26,6 +26,8 @@ def test_the_transform_is_that_of_the_eigenvectors(members, observations):
     method = Method(members, members, filter=True, forgetting=0.8, transforms=True)
     found = np.zeros((len(sizes), method.width))
     work = aligned(work_size(members), LANES)
-    transform.transform_patches(terms, np.arange(len(sizes)), members, 0.8, transform.RULE, work, found)
+    transform.transform_patches(
+        terms, panels.entries(members + 1), np.arange(len(sizes)), members, 0.8, transform.RULE, work, found
+    )
     expected = transform.by_eigenvectors(terms, method)
     np.testing.assert_allclose(found[:, members:], expected[:, members:], rtol=0, atol=1e-11)
