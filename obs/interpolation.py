@@ -8,22 +8,22 @@ import math
 
 import numpy as np
 
-from obs.compiling import compiled
+from obs.compiling import compiled_loop
 
 
-@compiled
+@compiled_loop
 def _blend(a: float, b: float, share: float) -> float:
     return a if share == 0 else a + share * (b - a)  # a masked neighbour with no weight does no harm
 
 
-@compiled
+@compiled_loop
 def _across(columns: np.ndarray, k: int, corners: np.ndarray, shares: np.ndarray, n: int) -> float:
     south = _blend(columns[k, corners[n, 0]], columns[k, corners[n, 1]], shares[n, 0])
     north = _blend(columns[k, corners[n, 2]], columns[k, corners[n, 3]], shares[n, 0])
     return _blend(south, north, shares[n, 1])
 
 
-@compiled
+@compiled_loop
 def interpolate(
     columns: np.ndarray, corners: np.ndarray, shares: np.ndarray, level: np.ndarray, out: np.ndarray
 ) -> None:
@@ -37,7 +37,7 @@ def interpolate(
                 out[n] = _blend(out[n], _across(columns, k + 1, corners, shares, n), level[n] - k)
 
 
-@compiled
+@compiled_loop
 def find_level(
     columns: np.ndarray, corners: np.ndarray, shares: np.ndarray, target: np.ndarray, logarithmic: bool, out: np.ndarray
 ) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,10 +11,11 @@ from typing import Any
 
 import numba
 
-from obs.compiling import quick_to_load
+from obs.compiling import Deferred, quick_to_load
 
 # Kernels allocate nothing, so they do without reference counts; they divide by zero as IEEE 754 says.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_CONFIGURING = threading.Lock()  # Numba has one setting for the folder, and threads may start on kernels at once
 
 
 @cache
@@ -40,21 +42,27 @@ def cache_folder(package: Path) -> str | None:
     return None
 
 
+def _cached(function: Callable[..., Any]) -> Any:
+    folder = cache_folder(Path(function.__code__.co_filename).parent)
+    with _CONFIGURING:
+        before = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder or before
+        try:
+            return quick_to_load(numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function))
+        finally:
+            numba.config.CACHE_DIR = before
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    folder, before = cache_folder(Path(function.__code__.co_filename).parent), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or before
-    try:
-        return quick_to_load(numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = before
+    return Deferred(_cached, function)
 
 
 def stage(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return Deferred(numba.njit(no_cpython_wrapper=True, **_OPTIONS), function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a stage whose code goes into each caller's, so that its vectors stay in registers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return Deferred(numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS), function)

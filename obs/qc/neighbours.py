@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obs.compiling import compiled
+from obs.compiling import compiled_loop
 
 BUDDIES = 8
 LEVELS = 3.5  # the search's radius, in levels
@@ -10,7 +10,7 @@ SAME_PLACE = 1e-3  # of the radius: a station does not vouch for itself
 MOST_IN_RUN = 256  # of a crowd, such as a radar's gates, an even sample is looked at
 
 
-@compiled
+@compiled_loop
 def _first_from(cells: np.ndarray, cell: int, low: int, high: int) -> int:
     """As np.searchsorted between `low` and `high`, which in a kernel would import half of SciPy on every run."""
     while low < high:
@@ -22,14 +22,14 @@ def _first_from(cells: np.ndarray, cell: int, low: int, high: int) -> int:
     return low
 
 
-@compiled
+@compiled_loop
 def _forget(distances: np.ndarray, rows: np.ndarray, furthest: float) -> None:
     for slot in range(len(rows)):
         distances[slot] = furthest
         rows[slot] = -1
 
 
-@compiled
+@compiled_loop
 def _keep_nearest(distances: np.ndarray, rows: np.ndarray, distance: float, row: int) -> None:
     slot = len(rows) - 1
     while slot and distances[slot - 1] > distance:
@@ -60,7 +60,7 @@ def nearest(
     return found
 
 
-@compiled
+@compiled_loop
 def _search(
     asked: np.ndarray, cells: np.ndarray, starts: np.ndarray, kind: np.ndarray, heard: np.ndarray, j: np.ndarray,
     i: np.ndarray, shape: tuple[int, int, int], radius: float, found: np.ndarray, distances: np.ndarray,

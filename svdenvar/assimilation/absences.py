@@ -11,7 +11,7 @@ SPECIES = ("cloud_water", "cloud_ice", "rain_water", "snow", "graupel", "hail")
 
 def _species(state: State) -> dict[str, str]:
     """The field of each species that the state holds."""
-    roles = state.roles()
+    roles = state.some_roles(SPECIES)
     return {role: roles[role] for role in SPECIES if role in roles}
 
 

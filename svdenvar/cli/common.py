@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib
 import os
 import signal
 import sys
@@ -47,6 +48,18 @@ def _stop(number: int, frame: Any) -> None:
     raise KeyboardInterrupt
 
 
+def _import_structlog() -> None:
+    """Without Rich's tracebacks, which no command shows, and which take a tenth of a second to import."""
+    if "rich" in sys.modules:
+        return
+    modules: dict[str, Any] = sys.modules
+    modules["rich"] = None
+    try:
+        importlib.import_module("structlog")
+    finally:
+        del modules["rich"]
+
+
 @contextmanager
 def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
     """The body of a command. With `ranks`, this process becomes mpiexec, whose ranks run the same command."""
@@ -59,6 +72,7 @@ def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
     atexit.register(gc.freeze)  # nor is any worth collecting on the way out
     if not launch.threads_asked():
         os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, it saves starting the threads at all
+    _import_structlog()
     from obs.errors import InputError, is_bad_input
     from svdenvar import logs
 

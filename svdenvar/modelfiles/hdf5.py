@@ -18,6 +18,7 @@ import netCDF4
 import numpy as np
 from h5py import h5a, h5d, h5f, h5p, h5s, h5t, h5z
 
+from obs.compiling import compiled_loop
 from obs.files import open_netcdf
 from svdenvar.modelfiles.on_demand import OnDemand
 
@@ -94,13 +95,21 @@ class Dimension:
         return self._unlimited
 
 
+@compiled_loop
+def _interleave(planes: np.ndarray, words: np.ndarray) -> None:
+    for n in range(len(words)):
+        words[n] = planes[0, n]
+    for place in range(1, len(planes)):
+        for n in range(len(words)):
+            words[n] |= words.dtype.type(planes[place, n]) << words.dtype.type(8 * place)
+
+
 def _unshuffled(data: bytes | bytearray, dtype: np.dtype) -> np.ndarray:
     """Undo HDF5's shuffle, which puts the first bytes of all the values first, then the second bytes, and so on."""
     planes = np.frombuffer(data, np.uint8).reshape(dtype.itemsize, -1)
-    values = np.empty(planes.shape[::-1], np.uint8)
-    for place, plane in enumerate(planes):
-        values[:, place] = plane
-    return values.view(dtype)
+    words = np.empty(planes.shape[1], f"<u{dtype.itemsize}")
+    _interleave(planes, words)
+    return words.view(dtype)
 
 
 class PlainVariable(_Owner):

@@ -4,7 +4,7 @@
 """
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -189,6 +189,10 @@ class State:
         A field may have several roles. It need not hold the quantity itself, or in SI units: `rules` leads to that.
         """
         return {}
+
+    def some_roles(self, wanted: Collection[str]) -> dict[str, str]:
+        """Those of its `roles` that are `wanted`."""
+        return {role: name for role, name in self.roles().items() if role in wanted}
 
     def resolve(self, word: str) -> str:
         """The field that a user's word names."""

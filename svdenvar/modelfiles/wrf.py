@@ -1,7 +1,7 @@
 """WRF-ARW input and output files, versions 3 and 4."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -33,7 +33,9 @@ _PLAIN = {
     "skin_temperature": "TSK",
     "roughness": "ZNT",
 }
-_OTHER_ROLES = {
+# T is a potential temperature. It, P and PH are departures from a base state.
+_CERTAIN_ROLES = _ROLES | {"temperature": "T"}
+_POSSIBLE_ROLES = _PLAIN | {
     "geopotential": "PH",
     "dry_mass": "MU",
     "u10": "U10",
@@ -126,9 +128,10 @@ class WrfState(State):
     @cached_property
     def _hybrid(self) -> tuple[np.ndarray, np.ndarray] | None:
         """a and b, such that the dry pressure on full levels is a (MU + MUB) + b."""
-        top, c3, c4, eta = map(self.small, ("P_TOP", "C3F", "C4F", "ZNW"))
+        top, c3, c4 = map(self.small, ("P_TOP", "C3F", "C4F"))
         if top is not None and c3 is not None and c4 is not None and c3.any():
             return c3, c4 + top
+        eta = self.small("ZNW")
         if top is not None and eta is not None and not self.hybrid_option:
             return eta, top + 0 * eta
         return None
@@ -178,9 +181,13 @@ class WrfState(State):
         return list(_ROLES.values())
 
     def roles(self) -> dict[str, str]:
-        """T is a potential temperature. It, P and PH are departures from a base state."""
-        held = {role: name for role, name in (_PLAIN | _OTHER_ROLES).items() if name in self.variables}
-        return _ROLES | {"temperature": "T"} | held
+        return self.some_roles(_CERTAIN_ROLES.keys() | _POSSIBLE_ROLES.keys())
+
+    def some_roles(self, wanted: Collection[str]) -> dict[str, str]:
+        """It looks for no other field, as in a member that means reading the file."""
+        certain = {role: name for role, name in _CERTAIN_ROLES.items() if role in wanted}
+        held = {role: name for role, name in _POSSIBLE_ROLES.items() if role in wanted and name in self.variables}
+        return certain | held
 
     def resolve(self, word: str) -> str:
         return "T" if (name := super().resolve(word)) == "THM" else name

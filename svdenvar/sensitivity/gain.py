@@ -8,11 +8,11 @@ import numpy as np
 from svdenvar.assimilation.errors import ErrorModel, StaticSettings, static_errors
 from svdenvar.assimilation.fourdvar import solving
 from svdenvar.assimilation.fourdvar.grid import InnerGrid, usual_resolution
+from svdenvar.assimilation.fourdvar.planning import WindowPass
 from svdenvar.assimilation.fourdvar.points import ModelPoints
 from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.linearising import linearise, links_for
 from svdenvar.assimilation.records import Analysed, Departures, Inputs
-from svdenvar.assimilation.schemes.fourdvar import WindowPass
 from svdenvar.assimilation.schemes.variational import VariationalPass, VariationalSettings
 from svdenvar.dynamics.domain import Fields
 from svdenvar.parallel.team import Team

@@ -11,13 +11,11 @@ import numpy as np
 from obs.errors import InputError
 from svdenvar.assimilation.fourdvar.settings import USUAL_HOURS, FourDVarSettings
 from svdenvar.dynamics.domain import FIELDS, Atmosphere
-from svdenvar.dynamics.stepping import BlowUpError, Integrator
 from svdenvar.modelfiles import ModelFile
 from svdenvar.modelfiles.builtin import BuiltinState, in_memory
 from svdenvar.modelfiles.matching import SAME_TIME, show_time
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.wrf import WrfState
-from svdenvar.models.builtin import read_sides
 
 HOUR = np.timedelta64(3600, "s")
 MOST_GIVEN_HOURS = 12.0  # of a window whose length is not set
@@ -75,6 +73,8 @@ def run_builtin(
     start: Atmosphere, sides: Sequence[Atmosphere], times: Sequence[np.datetime64], with_physics: bool, name: str
 ) -> list[Atmosphere]:
     """The built-in model's states at rising times. `name` says what it starts from."""
+    from svdenvar.dynamics.stepping import BlowUpError, Integrator  # every analysis imports this module
+
     try:
         return list(Integrator(start, sides, with_physics).run(times))
     except BlowUpError as error:
@@ -83,6 +83,8 @@ def run_builtin(
 
 def _own_run(start: BuiltinState, settings: FourDVarSettings) -> list[State]:
     """With no boundary file, the sides keep their first values."""
+    from svdenvar.models.builtin import read_sides
+
     first = atmosphere_of(start)
     hours = settings.window_hours or USUAL_HOURS
     times = [_after(first.time, hour) for hour in np.linspace(0, hours, math.ceil(hours) + 1)[1:]]

@@ -18,7 +18,7 @@ from svdenvar.configuration.sections import LocalizationSettings, PassSettings
 from svdenvar.modelfiles.state import State
 from svdenvar.parallel.team import Team
 from svdenvar.solvers import depth
-from svdenvar.solvers.patch.impact import self_sensitivity
+from svdenvar.solvers.patch.impact import self_sensitivities
 from svdenvar.solvers.patch.lestkf import adaptive_forgetting
 from svdenvar.solvers.patch.problem import Method, Observations
 
@@ -83,11 +83,11 @@ class PatchPass:
             seen = seen.only(self._takes(departures, table))
 
         def of(numbers: np.ndarray) -> np.ndarray:
+            columns = departures.used.column[numbers]
+            places = np.searchsorted(seen.column, columns)
+            is_seen = places < np.searchsorted(seen.column, columns, side="right")
             found = np.zeros(len(numbers))
-            for place, column in enumerate(departures.used.column[numbers]):
-                number = int(np.searchsorted(seen.column, column))
-                if number < len(seen.column) and seen.column[number] == column:
-                    found[place] = self.share * self_sensitivity(number, seen, shape, self.method)
+            found[is_seen] = self.share * self_sensitivities(places[is_seen], seen, shape, self.method)
             return found
 
         return of

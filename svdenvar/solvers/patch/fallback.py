@@ -20,12 +20,12 @@ def eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values[None, ::-1], vectors[None, :, ::-1]
 
 
-def kept_vectors(gram: np.ndarray, method: Method) -> np.ndarray:
-    """V_K (patch, member, K)."""
+def kept_vectors(gram: np.ndarray, rows: np.ndarray, method: Method) -> np.ndarray:
+    """V_K (patch, member, K), for those rows of the table. Without truncation it may be empty."""
     m = method.members
     if method.truncation == m:
-        return np.tile(np.eye(m), (len(gram), 1, 1))
-    return np.ascontiguousarray(eigh(unpack(gram, m))[1][:, :, m - method.truncation :])
+        return np.tile(np.eye(m), (len(rows), 1, 1))
+    return np.ascontiguousarray(eigh(unpack(gram[rows], m))[1][:, :, m - method.truncation :])
 
 
 def solve(v: np.ndarray, terms: np.ndarray, method: Method) -> np.ndarray:

@@ -14,7 +14,7 @@ from svdenvar.solvers.patch.products import bin_observations, bin_states
 from svdenvar.solvers.patch.simd import LANES, aligned
 from svdenvar.solvers.patch.solve import AUTO, solve_patches, work_size
 from svdenvar.solvers.patch.sums import sum_columns, sum_gram, sum_terms
-from svdenvar.solvers.patch.workspace import COLUMNS, Arena, Workspace
+from svdenvar.solvers.patch.workspace import Arena, Workspace, columns_at_once
 
 # Summing C squares the condition number of Y. Past ILL_CONDITIONED that costs digits which count, so a patch with
 # at most FEW observations a member is solved from its rows. One with more keeps its result up to TRUSTED.
@@ -57,9 +57,10 @@ class TileSolver:
         if method.filter:
             by_column = np.where(by_column > 1, by_column, 0)  # see `mark`
         triggered = np.flatnonzero(by_column.any(axis=1))
-        for first in range(0, len(triggered), COLUMNS):
+        step = columns_at_once(tile, method)
+        for first in range(0, len(triggered), step):
             self._pause()
-            columns = triggered[first : first + COLUMNS]
+            columns = triggered[first : first + step]
             counts = by_column[columns].ravel()
             rows = np.flatnonzero(counts)
             if space:
@@ -139,7 +140,7 @@ class TileSolver:
         self.tally.ill_conditioned += int(doubtful.sum()) if g == 0 else 0
         self.tally.fallbacks += len(failed)
         if len(failed):
-            v, exact = fallback.kept_vectors(gram[rows[failed]], method), from_rows[failed]
+            v, exact = fallback.kept_vectors(gram, rows[failed], method), from_rows[failed]
             weights[failed[~exact]] = fallback.solve(v[~exact], terms[rows[failed[~exact]]], method)
             for patch, kept in zip(failed[exact], v[exact], strict=True):
                 k, j, i = map(int, np.add(np.unravel_index(cells[patch], tile.shape), tile[::2]))

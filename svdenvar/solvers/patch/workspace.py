@@ -13,7 +13,8 @@ from svdenvar.solvers.patch.products import OVERRUN, PITCH, Level
 from svdenvar.solvers.patch.simd import LANES, aligned
 from svdenvar.solvers.patch.sums import Held, Scratch, Sums
 
-COLUMNS = 8  # filtered vertically and solved together, while they are in cache
+TOGETHER_BYTES = 3 << 20  # of the tables of the columns that are filtered vertically and solved together, in cache
+MOST_COLUMNS = 64
 
 
 class Workspace(NamedTuple):
@@ -26,6 +27,15 @@ class Workspace(NamedTuple):
     scratch: Scratch
 
 
+def columns_at_once(tile: Box, method: Method) -> int:
+    """Whole vectors of them, so that few lanes are idle."""
+    width = panels.table_width(method.members + 1)
+    if method.truncation < method.members:
+        width += panels.table_width(method.members)
+    fitting = TOGETHER_BYTES // (tile.shape[0] * width * 8 * LANES)
+    return min(max(fitting // LANES, 1) * LANES, MOST_COLUMNS, tile.shape[1] * tile.shape[2])
+
+
 def _shapes(tile: Box, halo: Box, observed_levels: int, fields: int, method: Method) -> dict[str, tuple[int, ...]]:
     """Of the large arrays. Odd numbers of vectors keep their rows out of the same cache sets."""
     m = method.members
@@ -35,6 +45,7 @@ def _shapes(tile: Box, halo: Box, observed_levels: int, fields: int, method: Met
     truncates = method.truncation < m
     padded_columns = LANES * math.ceil(halo_columns / LANES)
     kept_columns = columns if method.taper == "gaussian" else halo_columns  # see `disc`
+    patches = depth * columns_at_once(tile, method)
     return {
         "states": (panels.panel_count(m), halo_rows * padded_columns * fields if truncates else 0, LANES),
         "cells": (halo_columns, (TOGETHER * LANES + OVERRUN) | 1, LANES),
@@ -42,8 +53,8 @@ def _shapes(tile: Box, halo: Box, observed_levels: int, fields: int, method: Met
         "along_i": (kept_columns, halo_rows | 1, PITCH, LANES),
         "gram across": (rows, columns, levels if truncates else 0, LANES * gram),
         "terms across": (rows, columns, observed_levels, LANES * terms),
-        "gram patches": (COLUMNS * depth, LANES * gram),
-        "terms patches": (COLUMNS * depth, LANES * terms),
+        "gram patches": (patches if truncates else 0, LANES * gram),
+        "terms patches": (patches, LANES * terms),
     }
 
 
@@ -56,7 +67,7 @@ def scratch_bytes(tile: Box, shape: Shape, method: Method, fields: int, observed
     """The most memory that a `TileSolver` needs for this tile, if each observed level has one value a cell."""
     halo = tile._replace(j1=tile.j0 + 1, i1=tile.i0 + 1) if any(method.periodic) else method.reach(tile, shape)
     sums = sum(map(math.prod, _shapes(tile, halo, min(observed_levels, halo.shape[0]), fields, method).values()))
-    weights = (tile.size + COLUMNS * tile.shape[0]) * method.width
+    weights = (tile.size + columns_at_once(tile, method) * tile.shape[0]) * method.width
     return 8 * (sums + weights) + halo.shape[1] * halo.shape[2] * observation_bytes(method)
 
 
