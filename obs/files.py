@@ -166,8 +166,13 @@ def replacing(path: Path) -> Iterator[Path]:
         publish(temporary, path)
 
 
+def flush(path: Path) -> None:
+    """Wait until a file is on the disk."""
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
+
+
 def publish(temporary: Path, path: Path) -> None:
     """Rename a finished file once it is on the disk, so that a power cut cannot leave half of it under its name."""
-    with temporary.open("rb") as file:
-        os.fsync(file.fileno())
+    flush(temporary)
     temporary.replace(path)

@@ -1,5 +1,7 @@
 """Reports that arrive twice, perhaps with their coordinates rounded differently."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,7 @@ _BATCH = 1 << 16  # rows that are hashed at once, so that they stay in cache
 
 def _identity(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
     """A hash of what two copies share exactly: variable, value, minute and vertical position."""
-    parts = [table["variable"].cat.codes.to_numpy()[rows], column(table, "value")[rows].astype(np.float32) + 0]
+    parts = [table["variable"].array.codes[rows], column(table, "value")[rows].astype(np.float32) + 0]
     if "time" in table:
         parts.append(table["time"].to_numpy()[rows].view(np.int64) // 60_000)
     free = np.ones(len(rows), bool)
@@ -31,12 +33,25 @@ def _identity(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
     return key
 
 
-def _have_neighbours(key: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """Which rows have another of the same key close by in one coordinate: a quick sieve."""
-    packed = key << np.uint64(24) | ((degrees + 90) * 2**15).astype(np.uint64)
+def _latitudes(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(column(table, "lat")[rows])
+
+
+def _shifted_longitudes(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    """So that two which round to 0 lie on one side of the seam."""
+    return (np.nan_to_num(column(table, "lon")[rows]) % 360 + _TENTHS) % 360
+
+
+def _with_neighbours(table: pd.DataFrame, rows: np.ndarray, coordinate: Callable[..., np.ndarray]) -> np.ndarray:
+    """The rows that have another of the same identity close by in one coordinate: a quick sieve."""
+    packed = np.empty(len(rows), np.uint64)
+    for first in range(0, len(rows), _BATCH):
+        some = rows[first : first + _BATCH]
+        place = ((coordinate(table, some) + 90) * 2**15).astype(np.uint64)
+        packed[first : first + _BATCH] = _identity(table, some) << np.uint64(24) | place
     rising = np.sort(packed)  # which is several times as fast as finding the order
-    close = np.flatnonzero(np.diff(rising) <= _TENTHS * 2**15 + 1)
-    return pd.Series(packed).isin(np.concatenate([rising[close], rising[close + 1]])).to_numpy()
+    close = np.flatnonzero(np.diff(rising) <= np.uint64(_TENTHS * 2**15 + 1))
+    return rows[pd.Series(packed, copy=False).isin(np.concatenate([rising[close], rising[close + 1]])).to_numpy()]
 
 
 def repeated(screening: Screening) -> np.ndarray:
@@ -44,16 +59,14 @@ def repeated(screening: Screening) -> np.ndarray:
     table, rows = screening.table, screening.rows()
     if screening.settings.withhold:
         rows = rows[np.argsort(screening.withheld[rows], kind="stable")]
-    key = np.concatenate([_identity(table, some) for some in np.array_split(rows, len(rows) // _BATCH + 1)])
-    lat, lon = np.nan_to_num(column(table, "lat")[rows]), np.nan_to_num(column(table, "lon")[rows]) % 360
-    for axis in range(2):
-        kept = _have_neighbours(key, (lat, (lon + _TENTHS) % 360)[axis])
-        rows, key, lat, lon = rows[kept], key[kept], lat[kept], lon[kept]
+    for coordinate in (_latitudes, _shifted_longitudes):
+        rows = _with_neighbours(table, rows, coordinate)
     if not len(rows):
         return rows
     from scipy.spatial import KDTree
 
-    points = np.stack([np.unique(key, return_inverse=True)[1], lat, (lon + _TENTHS) % 360 - _TENTHS], axis=1)
+    _, identity = np.unique(_identity(table, rows), return_inverse=True)
+    points = np.stack([identity, _latitudes(table, rows), _shifted_longitudes(table, rows) - _TENTHS], axis=1)
     copy = pd.DataFrame(points).duplicated().to_numpy()
     exact, rows, points = rows[copy], rows[~copy], points[~copy]
     tree = KDTree(points)

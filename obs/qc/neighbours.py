@@ -38,9 +38,16 @@ def _keep_nearest(distances: np.ndarray, rows: np.ndarray, distance: float, row:
     distances[slot], rows[slot] = distance, row
 
 
+def run_starts(cells: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
+    """The first observation of each run along i. Observation n lies in cells[n] = (j nz + k) nx + i, which rises."""
+    nz, ny, nx = shape
+    return np.searchsorted(cells, nx * np.arange(ny * nz + 1))
+
+
 def nearest(
     asked: np.ndarray,
     cells: np.ndarray,
+    starts: np.ndarray,
     kind: np.ndarray,
     heard: np.ndarray,
     j: np.ndarray,
@@ -50,12 +57,9 @@ def nearest(
 ) -> np.ndarray:
     """The numbers (asked, BUDDIES) of the nearest others of the same kind that are `heard`; -1 where there are too few.
 
-    Observation n lies in cells[n] = (j nz + k) nx + i, which rises with n.
     The search widens until it has enough, or reaches `radius` cells.
     """
-    nz, ny, nx = shape
     found = np.empty((len(asked), BUDDIES), np.int64)
-    starts = np.searchsorted(cells, nx * np.arange(ny * nz + 1))
     _search(asked, cells, starts, kind, heard, j, i, shape, radius, found, np.empty(BUDDIES))
     return found
 
@@ -65,7 +69,7 @@ def _search(
     asked: np.ndarray, cells: np.ndarray, starts: np.ndarray, kind: np.ndarray, heard: np.ndarray, j: np.ndarray,
     i: np.ndarray, shape: tuple[int, int, int], radius: float, found: np.ndarray, distances: np.ndarray,
 ) -> None:  # fmt: skip
-    """`starts` has the first observation of each run along i. Making arrays here would import much of the compiler."""
+    """Making arrays here would import much of the compiler."""
     nz, ny, nx = shape
     for n in range(len(asked)):
         own, level, reach = asked[n], cells[asked[n]] // nx % nz, 0.75

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from obs.files import publish, staging, writing
+from obs.files import flush, publish, staging, writing
 from obs.qc import WITHHELD, Screening
 from obs.table import COLUMNS, empty_table
 from obs.writers import write_netcdf
@@ -86,6 +86,7 @@ def _write_analysis(analysed: Analysed, inputs: Inputs, team: Team) -> None:
         with ExitStack() as files, writing(output):
             template = open_template(inputs.job, background, files)
             _write_state(background, analysed.fields, template, workspace / "analysis")
+            flush(workspace / "analysis")
 
 
 def _stage_states(analysed: Analysed, inputs: Inputs, temporaries: ExitStack) -> list[Staged]:
