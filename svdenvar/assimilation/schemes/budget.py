@@ -104,4 +104,5 @@ class Budget:
         """What reading and filtering cost, in patches."""
         tiles = [tile for band in cutting.bands for tile in work.tiles(band, cutting.edge)]
         filtered = work.halo_cells(tiles) / self.method.stride**2
-        return READING_COST * work.halo_cells(cutting.bands) + HALO_COST * filtered
+        lines = [band._replace(i0=0, i1=work.shape[2]) for band in cutting.bands]  # files are read by whole rows
+        return READING_COST * work.halo_cells(lines) + HALO_COST * filtered

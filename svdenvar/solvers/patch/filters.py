@@ -7,7 +7,7 @@ bits from any tile.
 
 import numpy as np
 
-from svdenvar.kernels import stage
+from svdenvar.kernels import inlined, stage
 from svdenvar.solvers.patch.problem import gaspari_cohn
 from svdenvar.solvers.patch.simd import LANES, PARTS, Lanes, Vectors, ahead, keep_loops_rolled, prefetch, splat
 
@@ -22,7 +22,7 @@ def terms_at(line: Line, position: int) -> Vectors:
     return ahead(line[0], (position - line[2]) * line[1])
 
 
-@stage
+@inlined
 def put_group(out: Vectors, step: int, outputs: int, sums: tuple[Lanes, Lanes, Lanes, Lanes]) -> None:
     """Write the first `outputs` of a group's sums, `step` vectors apart."""
     out[0] = sums[0]
@@ -32,6 +32,28 @@ def put_group(out: Vectors, step: int, outputs: int, sums: tuple[Lanes, Lanes, L
         out[2 * step] = sums[2]
     if outputs > 3:
         out[3 * step] = sums[3]
+
+
+@inlined
+def unbroken_sums(terms: Vectors, step: int, taps: np.ndarray) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """A group's sums of one vector, if every term in reach is there. It skips the taps' zeros; the bits are the same."""
+    first = GROUP - 1
+    length = len(taps) - 2 * first
+    w0, w1, w2 = taps[first + 2], taps[first + 1], taps[first]
+    s0 = s1 = s2 = s3 = splat(0.0)
+    x, y, z = terms[0], terms[step], terms[2 * step]
+    s0 = s0 + x * w2 + y * w1 + z * w0
+    s1 = s1 + y * w2 + z * w1
+    s2 = s2 + z * w2
+    for n in range(3, length):
+        x = terms[n * step]
+        t = np.uintp(n)
+        s0 += x * taps[t + np.uintp(3)]
+        s1 += x * taps[t + np.uintp(2)]
+        s2 += x * taps[t + np.uintp(1)]
+        s3 += x * taps[t]
+    x, y, z = terms[length * step], terms[(length + 1) * step], terms[(length + 2) * step]
+    return s0, s1 + x * w2, s2 + x * w1 + y * w2, s3 + x * w0 + y * w1 + z * w2  # the taps are symmetric
 
 
 @stage
@@ -57,6 +79,11 @@ def weighted_sums(
         if count == 0:
             continue
         out, step = terms_at(target, p), target[1]
+        if count == GROUP + 2 * radius and radius and coming is None and not PAIRED:
+            for v in range(width):
+                sums = unbroken_sums(ahead(terms_at(source, p - radius), v), source[1], taps)
+                put_group(ahead(out, v), step, GROUP, sums)
+            continue
         for v in range(0, width, 2 if PAIRED else 1):
             other = min(v + 1, width - 1)
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
