@@ -20,7 +20,7 @@ from obs.netcdf3 import Placement
 from svdenvar.cells import Box
 from svdenvar.modelfiles.storage import Variable, plane_offsets, read_raw
 
-PIECE = 1 << 18  # values that are read and converted at once, so that they stay in cache
+PIECE = 1 << 20  # values that are read and converted at once, so that they stay in cache
 KEPT = 1 << 18  # bytes of a file's small variables that stay in memory, where they cost less than copies on disk
 _DESCRIBING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "units", "standard_name"}
 

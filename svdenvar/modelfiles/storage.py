@@ -11,6 +11,7 @@ import numpy as np
 from obs.errors import InputError
 from obs.netcdf3 import Placement
 from svdenvar.cells import Box, Shape
+from svdenvar.modelfiles.plain_floats import copy_if_plain
 
 MISSING = -888888.0  # WRF's and LITTLE_R's; any value beyond +-1e30 is a fill value too
 
@@ -41,6 +42,8 @@ class Variable:
 
     def unpack(self, stored: np.ndarray, out: np.ndarray) -> bool:
         """Write the values, with NaN for fill values. Returns whether there are any such gaps."""
+        if not self.packing and copy_if_plain(stored, (*self.fills, MISSING), out):
+            return False
         out[...] = stored
         low, high = out.min(), out.max()
         fills = [fill for fill in (*self.fills, MISSING) if not (fill < low or fill > high)]

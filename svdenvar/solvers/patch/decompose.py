@@ -5,7 +5,7 @@ polish each with twisted factorizations, check the outcome, and transform the ve
 triangles.
 """
 
-from svdenvar.kernels import stage
+from svdenvar.kernels import inlined, stage
 from svdenvar.solvers.patch.simd import (
     COUNT_ZERO,
     PARTS,
@@ -49,7 +49,7 @@ def trace_of(a: Vectors, n: int) -> Lanes:
     return total
 
 
-@stage
+@inlined
 def dot(a: Vectors, b: Vectors, n: int) -> Lanes:
     """In two chains, since each addition must wait for the one before."""
     even, odd = a[0] * b[0] if n & 1 else splat(0.0), splat(0.0)
@@ -59,7 +59,7 @@ def dot(a: Vectors, b: Vectors, n: int) -> Lanes:
     return even + odd
 
 
-@stage
+@inlined
 def subtract(x: Vectors, factor: Lanes, v: Vectors, n: int) -> None:
     """x -= factor v."""
     for i in range(n):
@@ -300,16 +300,22 @@ def polish(diagonal: Vectors, beside: Vectors, n: int, value: Lanes, z: Vectors,
 def transform_back(reflections: Vectors, n: int, x: Vectors, y: Vectors, z: Vectors) -> None:
     """Undo the reflections of `tridiagonalize` in three vectors, some of which may be one and the same."""
     keep_loops_rolled()
-    for i in range(1, n):
+    along_x = along_y = along_z = splat(0.0)
+    for i in range(n - 1):  # undo reflection i, and in the same pass measure the vectors along the next
         v = ahead(reflections, triangle(i))
-        along_x = along_y = along_z = splat(0.0)
+        following = ahead(reflections, triangle(i + 1))
+        next_x, next_y, next_z = following[i] * x[i], following[i] * y[i], following[i] * z[i]
         for j in range(i):
-            along_x += v[j] * x[j]
-            along_y += v[j] * y[j]
-            along_z += v[j] * z[j]
-        along_x, along_y, along_z = v[i] * along_x, v[i] * along_y, v[i] * along_z
-        for j in range(i):
-            x[j], y[j], z[j] = x[j] - along_x * v[j], y[j] - along_y * v[j], z[j] - along_z * v[j]
+            xj, yj, zj = x[j] - along_x * v[j], y[j] - along_y * v[j], z[j] - along_z * v[j]
+            x[j], y[j], z[j] = xj, yj, zj
+            next_x += following[j] * xj
+            next_y += following[j] * yj
+            next_z += following[j] * zj
+        beta = following[i + 1]
+        along_x, along_y, along_z = beta * next_x, beta * next_y, beta * next_z
+    v = ahead(reflections, triangle(n - 1))
+    for j in range(n - 1):
+        x[j], y[j], z[j] = x[j] - along_x * v[j], y[j] - along_y * v[j], z[j] - along_z * v[j]
 
 
 @stage

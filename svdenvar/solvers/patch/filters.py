@@ -36,7 +36,7 @@ def put_group(out: Vectors, step: int, outputs: int, sums: tuple[Lanes, Lanes, L
 
 @inlined
 def unbroken_sums(terms: Vectors, step: int, taps: np.ndarray) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """A group's sums of one vector, if every term in reach is there. It skips the taps' zeros; the bits are the same."""
+    """A group's sums of one vector, if every term in reach is there. Skipping the taps' zeros changes no bit."""
     first = GROUP - 1
     length = len(taps) - 2 * first
     w0, w1, w2 = taps[first + 2], taps[first + 1], taps[first]
