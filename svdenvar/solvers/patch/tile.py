@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,6 +33,24 @@ class Tally:
     ill_conditioned: int = 0
 
 
+def _groups(marks: np.ndarray, method: Method, size: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """The triggered columns, `size` at a time; and of their marked cells, the rows in a group's tables, the marks, and
+    the flat places in the tile."""
+    depth = len(marks)
+    by_column = marks.reshape(depth, -1).T
+    if method.filter:
+        by_column = np.where(by_column > 1, by_column, 0)  # see `mark`
+    triggered = np.flatnonzero(by_column.any(axis=1))
+    place, level = np.nonzero(by_column[triggered])
+    rows = place % size * depth + level
+    counts = by_column[triggered[place], level]
+    cells = level * len(by_column) + triggered[place]
+    firsts = range(0, len(triggered), size)
+    ends = np.searchsorted(place, np.add(firsts, size)).tolist()
+    for first, (start, stop) in zip(firsts, pairwise([0, *ends]), strict=True):
+        yield triggered[first : first + size], rows[start:stop], counts[start:stop], cells[start:stop]
+
+
 class TileSolver:
     """Holds the scratch memory, which is reused from tile to tile. It calls `pause` between its short steps."""
 
@@ -49,20 +68,11 @@ class TileSolver:
         self._disc = None if method.taper == "gaussian" else disc.disc_taps(method)
 
     def sums(self, band: Band, tile: Box, marks: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """For a few columns at a time: the tables of A'A and of the observation terms; and of their marked cells, the
-        rows in those tables, the marks, and the flat places in the tile."""
+        """For a few columns at a time: the tables of A'A and of the observation terms, and the rest of `_groups`."""
         method, halo = self.method, self.method.reach(tile, self.shape)
         space = None if any(method.periodic) else self._filter_across(band, tile, halo)
-        by_column = marks.reshape(tile.shape[0], -1).T
-        if method.filter:
-            by_column = np.where(by_column > 1, by_column, 0)  # see `mark`
-        triggered = np.flatnonzero(by_column.any(axis=1))
-        step = columns_at_once(tile, method)
-        for first in range(0, len(triggered), step):
+        for columns, rows, counts, cells in _groups(marks, method, columns_at_once(tile, method)):
             self._pause()
-            columns = triggered[first : first + step]
-            counts = by_column[columns].ravel()
-            rows = np.flatnonzero(counts)
             if space:
                 vertical = space.first_observed, self._vertical, method.vertical_radius
                 sum_columns(columns, tile, halo, *vertical, space.gram, space.terms, space.held, space.scratch)
@@ -71,8 +81,7 @@ class TileSolver:
                 gram, terms = direct.column_sums(band, self.observed, columns, tile, method)
             else:
                 return
-            place, level = np.divmod(rows, tile.shape[0])
-            yield gram, terms, rows, counts[rows], level * len(by_column) + columns[place]
+            yield gram, terms, rows, counts, cells
 
     def _filter_across(self, band: Band, tile: Box, halo: Box) -> Workspace | None:
         """Bin, and filter along i and j. Returns None if the halo holds no observation."""
@@ -132,9 +141,9 @@ class TileSolver:
         tables = gram, panels.entries(method.members), terms, panels.entries(method.members + 1)
         solve_patches(*tables, rows, method.truncation, g, self._work, weights, condition)
         self.tally.patches += len(rows)
-        doubtful = ~(condition < ILL_CONDITIONED)
-        if not doubtful.any():
+        if condition.max() < ILL_CONDITIONED:
             return weights
+        doubtful = ~(condition < ILL_CONDITIONED)
         from_rows = doubtful & (counts <= FEW * method.members) & (g == 0)
         failed = np.flatnonzero(from_rows | ~(condition < TRUSTED))
         self.tally.ill_conditioned += int(doubtful.sum()) if g == 0 else 0

@@ -68,7 +68,8 @@ def scratch_bytes(tile: Box, shape: Shape, method: Method, fields: int, observed
     halo = tile._replace(j1=tile.j0 + 1, i1=tile.i0 + 1) if any(method.periodic) else method.reach(tile, shape)
     sums = sum(map(math.prod, _shapes(tile, halo, min(observed_levels, halo.shape[0]), fields, method).values()))
     weights = (tile.size + columns_at_once(tile, method) * tile.shape[0]) * method.width
-    return 8 * (sums + weights) + halo.shape[1] * halo.shape[2] * observation_bytes(method)
+    numbering = 6 * tile.size
+    return 8 * (sums + weights + numbering) + halo.shape[1] * halo.shape[2] * observation_bytes(method)
 
 
 class Arena:
