@@ -1,7 +1,11 @@
 """The command line. Each command imports what it needs when it runs."""
 
+import atexit
 import contextlib
 import io
+import os
+import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -63,8 +67,24 @@ def _root(
     """
 
 
+def _leave_quickly() -> None:
+    """Skip taking a thousand modules apart, unless MPI, a thread, a debugger or a profiler waits for that."""
+    if "mpi4py.MPI" in sys.modules or threading.active_count() > 1 or sys.gettrace() or sys.getprofile():
+        return
+    atexit._run_exitfuncs()
+    with contextlib.suppress(OSError):  # a closed pipe is reported in the usual way
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)
+
+
 def main() -> None:
     with contextlib.ExitStack() as stack:
         if launch.launched_rank():  # every rank finds the same fault in the arguments, and one says so
             stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
-        app(prog_name="svdenvar")
+        try:
+            app(prog_name="svdenvar")
+        except SystemExit as ending:
+            if not ending.code:
+                _leave_quickly()
+            raise

@@ -21,6 +21,9 @@ class _WrfMember(NetcdfFile):
     def attributes(self) -> Mapping[str, Any]:
         return OnDemand(self.dataset.ncattrs(), self.dataset.getncattr)
 
+    def holds(self, name: str) -> bool:
+        return name in self.dataset.names
+
     def describe(self, axes: Axes) -> Mapping[str, Variable]:
         return OnDemand(self.dataset.names, partial(self._field, axes=axes))
 

@@ -85,6 +85,10 @@ class NetcdfFile:
             self.dataset.close()
         self._kept.clear()
 
+    def holds(self, name: str) -> bool:
+        """Whether there is a variable of that name, be it a field or not."""
+        return name in self.dataset.variables
+
     def size(self, dimension: str) -> int:
         """1 for a dimension that the file does not have."""
         return len(self.dataset.dimensions[dimension]) if dimension in self.dataset.dimensions else 1

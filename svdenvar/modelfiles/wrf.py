@@ -64,15 +64,17 @@ def states(file: NetcdfFile, record: int, time: np.datetime64 | None, like: Stat
     found: list[State] = []
     for number, date in enumerate(wrf_layout.dates(file)[record]):
         storage = NetcdfStorage(file, axes.at(member, number), fields)
-        found.append(WrfState(file.name_of(member, number), storage, time if date is None else date))
+        found.append(WrfState(file.name_of(member, number), storage, time if date is None else date, like))
     return found
 
 
 class WrfState(State):
     masks, roles_required = False, True
 
-    def __init__(self, name: str, storage: NetcdfStorage, time: np.datetime64 | None) -> None:
+    def __init__(self, name: str, storage: NetcdfStorage, time: np.datetime64 | None, like: State | None) -> None:
+        """A member on the very grid of the background that it is `like` shares that grid, and its rotation."""
         super().__init__(name, storage, time)
+        self._like: WrfState | None = like if isinstance(like, WrfState) else None
         self.stored = storage  # which stays when `storage` has changes laid over it
         self._dataset = storage.file.dataset
         self.attributes = storage.file.attributes
@@ -106,6 +108,9 @@ class WrfState(State):
         lat, lon = self.small(f"XLAT{suffix}"), self.small(f"XLONG{suffix}")
         if lat is None or lon is None or (np.ptp(lat) == 0 and np.ptp(lon) == 0):
             return None
+        known = self._like.grid if self._like else None
+        if known and np.array_equal(known.lat, lat) and np.array_equal(known.lon, lon):
+            return known
         first, second, meridian = (float(self.attributes.get(a, 0)) for a in ("TRUELAT1", "TRUELAT2", "STAND_LON"))
         projections: dict[int, dict[str, Any]] = {
             1: {"proj": "lcc", "lat_1": first, "lat_2": second if abs(second) <= 90 else first, "lon_0": meridian},
@@ -119,6 +124,8 @@ class WrfState(State):
 
     @cached_property
     def rotation(self) -> np.ndarray:
+        if self._like and self.grid and self.grid is self._like.grid:
+            return self._like.rotation
         if "COSALPHA" in self.variables and "SINALPHA" in self.variables:
             cosine = self.read("COSALPHA")
             if cosine.any():
@@ -150,14 +157,15 @@ class WrfState(State):
         }
         if "T2" in self.variables and not self.read("T2", Box(0, 1, 0, 1, 0, 1)).any():
             diagnostics = {}  # at a run's first output they may not have been computed yet
-        rain = [name for name in ("RAINNC", "RAINC", "RAINSH") if name in self.variables] or ["RAINNC"]
-        buckets = [name for name in ("I_RAINNC", "I_RAINC") if name in self.variables]
+        holds = self.stored.file.holds
+        rain = [name for name in ("RAINNC", "RAINC", "RAINSH") if holds(name)] or ["RAINNC"]
+        buckets = [name for name in ("I_RAINNC", "I_RAINC") if holds(name)]
         sizes = [1.0] * len(rain) + [max(float(self.attributes.get("BUCKET_MM", 0)), 0)] * len(buckets)
         return {
             **earth_winds("U", "V", "", turned),
             **diagnostics,
             **{quantity: same(name) for quantity, name in _PLAIN.items()},
-            "land": same("LANDMASK") if "LANDMASK" in self.variables else same("XLAND", -1, 2),
+            "land": same("LANDMASK") if holds("LANDMASK") else same("XLAND", -1, 2),
             "rain_total": Rule((*rain, *buckets), lambda *parts: np.tensordot(sizes, parts, 1)),
             "potential_temperature": same("T", offset=wrf_physics.BASE_THETA),
             "pressure": Rule(("P", "PB"), np.add),
