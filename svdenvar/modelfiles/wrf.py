@@ -71,7 +71,9 @@ def states(file: NetcdfFile, record: int, time: np.datetime64 | None, like: Stat
 class WrfState(State):
     masks, roles_required = False, True
 
-    def __init__(self, name: str, storage: NetcdfStorage, time: np.datetime64 | None, like: State | None) -> None:
+    def __init__(
+        self, name: str, storage: NetcdfStorage, time: np.datetime64 | None, like: State | None = None
+    ) -> None:
         """A member on the very grid of the background that it is `like` shares that grid, and its rotation."""
         super().__init__(name, storage, time)
         self._like: WrfState | None = like if isinstance(like, WrfState) else None

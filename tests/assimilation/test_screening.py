@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from obs import qc
 from svdenvar import InputError, analyze
 from tests.support import contents, observations, scattered, wrf_case
 
@@ -114,3 +115,13 @@ def test_least_squares_warns_under_sparse_observations(case):
 def test_an_unknown_variable_gets_a_suggestion(case):
     with pytest.raises(InputError, match="Did you mean temperature"):
         analyze(*case, observations("temprature", 290, level=1))
+
+
+def test_a_background_check_wrapped_by_the_user_hears_the_buddies_itself(case, monkeypatch):
+    table = scattered(600)
+    table["value"] += table["error"] * np.random.default_rng(0).standard_cauchy(len(table))
+    expected = analyze(*case, table).feedback["qc"]
+    assert {"used", "background", "buddy"} <= set(expected)
+    check = qc.AFTER_H["background"]
+    monkeypatch.setitem(qc.AFTER_H, "background", lambda screening: check(screening))
+    assert list(analyze(*case, table).feedback["qc"]) == list(expected)

@@ -206,3 +206,12 @@ def test_every_netcdf_form_reads_and_is_refused_when_cut_short(tmp_path, format)
         path.write_bytes(whole[:length])
         with pytest.raises(InputError, match=r"f\.nc is cut short"):
             ModelFile(path)
+
+
+def test_a_member_shares_the_backgrounds_grid_only_if_its_points_are_the_same(tmp_path):
+    background, (same, moved) = wrf_case(tmp_path, 2)
+    edit(moved, "XLAT", (0, 0, 0), contents(moved)["XLAT"][0, 0, 0] + 1e-4)
+    with ModelFile(background) as first, ModelFile(same) as second, ModelFile(moved) as third:
+        like = first.state()
+        assert second.states(like=like)[0].grid is like.grid
+        assert third.states(like=like)[0].grid.lat[0, 0] > like.grid.lat[0, 0]

@@ -7,6 +7,8 @@ import textwrap
 import numpy as np
 import pytest
 
+import obs
+from obs.qc.background import BATCH
 from svdenvar import InputError, analyze
 from tests.support import MPIEXEC, edit, run, scattered, svdenvar, wrf_case
 
@@ -57,6 +59,21 @@ def test_the_same_bytes_on_any_ranks(folder, tmp_path, ranks, schedule, env, mem
     assert {rank["node"] for rank in summary["ranks"]} == ({0, 1} if env else {0})
     assert summary["patches"] == json.loads((folder / "serial.nc.summary.json").read_text())["patches"]
     assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_ranks_on_two_nodes_share_the_buddy_check_and_reach_the_same_verdicts(tmp_path):
+    background, members = wrf_case(tmp_path)
+    table = scattered(3 * BATCH // 4)
+    table["value"] += 40 * table["error"] * np.random.default_rng(0).choice([1, 1, -1], len(table))
+    table.to_csv(tmp_path / "obs_1.csv", index=False)
+    alone = analyze(background, members, tmp_path / "obs_1.csv").feedback
+    misses = (alone["value"] - alone["background"]).abs() / np.hypot(alone["error"], alone["spread"])
+    assert (misses > 5).sum() > 2 * BATCH
+    assert (alone["qc"][misses > 5] == "used").any()
+    assert (alone["qc"] == "background").any()
+    done = svdenvar(*arguments(tmp_path, tmp_path / "a.nc"), "--ranks", 4, env=TWO_NODES)
+    assert done.returncode == 0, done.stderr
+    assert list(obs.read(tmp_path / "a.nc.feedback.nc")["qc"]) == list(alone["qc"])
 
 
 def test_ranks_from_python(folder, tmp_path):

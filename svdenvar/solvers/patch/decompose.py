@@ -236,7 +236,8 @@ def newton_step(diagonal: Vectors, squares: Vectors, n: int, x: Lanes) -> Lanes:
 def bracket(diagonal: Vectors, beside: Vectors, n: int, wanted: int, values: Vectors, squares: Vectors) -> None:
     """The `wanted` smallest eigenvalues, by bisecting their logarithms and then by Newton's steps that stay close.
 
-    They take turns, so that the processor has work while each waits for its last result. `squares` is scratch.
+    They take turns, so that the processor has work while each waits for its last result. `squares` is scratch, and
+    `values` has room for two more.
     """
     for i in range(n):
         squares[i] = beside[i] * beside[i]

@@ -1,4 +1,4 @@
-"""Filter: sums of per-cell terms over a window along one axis. Three passes make the sum over a patch.
+"""Filter: weighted sums of per-cell terms along one axis. Three passes make the sum over a patch.
 
 A line is (vectors, step, first, stop): the terms of position p, first <= p < stop, start at vectors[(p - first) step].
 Positions count from the edge of the grid, and the order of each sum depends on them alone. So a patch gets the same
@@ -37,23 +37,25 @@ def put_group(out: Vectors, step: int, outputs: int, sums: tuple[Lanes, Lanes, L
 @inlined
 def unbroken_sums(terms: Vectors, step: int, taps: np.ndarray) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """A group's sums of one vector, if every term in reach is there. Skipping the taps' zeros changes no bit."""
-    first = GROUP - 1
-    length = len(taps) - 2 * first
-    w0, w1, w2 = taps[first + 2], taps[first + 1], taps[first]
+    zeros = GROUP - 1
+    length = len(taps) - 2 * zeros
+    outer, middle, inner = taps[zeros], taps[zeros + 1], taps[zeros + 2]  # the three at either end
     s0 = s1 = s2 = s3 = splat(0.0)
     x, y, z = terms[0], terms[step], terms[2 * step]
-    s0 = s0 + x * w2 + y * w1 + z * w0
-    s1 = s1 + y * w2 + z * w1
-    s2 = s2 + z * w2
+    s0 = s0 + x * outer + y * middle + z * inner
+    s1 = s1 + y * outer + z * middle
+    s2 = s2 + z * outer
     for n in range(3, length):
         x = terms[n * step]
-        t = np.uintp(n)
-        s0 += x * taps[t + np.uintp(3)]
-        s1 += x * taps[t + np.uintp(2)]
-        s2 += x * taps[t + np.uintp(1)]
-        s3 += x * taps[t]
+        s0 += x * taps[np.uintp(n + 3)]
+        s1 += x * taps[np.uintp(n + 2)]
+        s2 += x * taps[np.uintp(n + 1)]
+        s3 += x * taps[np.uintp(n)]
     x, y, z = terms[length * step], terms[(length + 1) * step], terms[(length + 2) * step]
-    return s0, s1 + x * w2, s2 + x * w1 + y * w2, s3 + x * w0 + y * w1 + z * w2  # the taps are symmetric
+    s1 = s1 + x * outer
+    s2 = s2 + x * middle + y * outer
+    s3 = s3 + x * inner + y * middle + z * outer
+    return s0, s1, s2, s3
 
 
 @stage
@@ -79,7 +81,8 @@ def weighted_sums(
         if count == 0:
             continue
         out, step = terms_at(target, p), target[1]
-        if count == GROUP + 2 * radius and radius and coming is None and not PAIRED:
+        is_unbroken = radius > 0 and count == GROUP + 2 * radius
+        if is_unbroken and coming is None and not PAIRED:
             for v in range(width):
                 sums = unbroken_sums(ahead(terms_at(source, p - radius), v), source[1], taps)
                 put_group(ahead(out, v), step, GROUP, sums)

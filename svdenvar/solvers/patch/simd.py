@@ -305,8 +305,9 @@ def rotations(typing: Any, x: Any) -> Any:
     result = types.UniTuple(_lanes, LANES)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (vector,) = arguments
         orders = [[(n + d) % LANES for n in range(LANES)] for d in range(LANES)]
-        return context.make_tuple(builder, result, [_shuffle(builder, *arguments * 2, order) for order in orders])
+        return context.make_tuple(builder, result, [_shuffle(builder, vector, vector, order) for order in orders])
 
     return result(_lanes), lower
 

@@ -89,9 +89,9 @@ def sum_gram(
                 row_products(level, first + n, fields, part, False, ahead(cells[0], n * width), cell_step)
             along_i = vectors(scratch.along_i, first * width), column_step, tile.i0, tile.i1
             box_sums(cells, along_i, radius, count * width, work, 1, (0, 0))
-        source = vectors(scratch.along_i, 0), width, halo.j0, halo.j1
+        along_j = vectors(scratch.along_i, 0), width, halo.j0, halo.j1
         apart = column_step, gram.across[0, 0].size // LANES
-        box_sums(source, column_across(gram, slot, part, 0, tile), radius, width, work, tile.i1 - tile.i0, apart)
+        box_sums(along_j, column_across(gram, slot, part, 0, tile), radius, width, work, tile.i1 - tile.i0, apart)
 
 
 @kernel

@@ -91,6 +91,17 @@ def test_tiling_does_not_change_a_bit(case, edges):
         np.testing.assert_array_equal(whole[field], tiled[field])
 
 
+@pytest.mark.parametrize("radius", [1, 2, 5])
+def test_rows_observed_throughout_give_the_bits_of_tiles_too_narrow_for_their_shortcut(radius):
+    shape, method = (2, 19, 21), Method(10, 9, horizontal_radius=radius, vertical_radius=1)
+    ensemble, observed = make_case(radius, shape, 10, 12)
+    assert len(np.unique(observed.cell)) == np.prod(shape)
+    whole, *_ = assert_matches_literal(ensemble, observed, shape, method)
+    narrow, *_ = fast(ensemble, observed, shape, method, (3, 3))
+    for field in whole:
+        np.testing.assert_array_equal(whole[field], narrow[field])
+
+
 @given(cases())
 def test_exactly_the_cells_with_enough_observations_change(case):
     _, observed, shape, method = case
