@@ -140,7 +140,8 @@ def slowed_host(shape: Shape) -> None:
     with temporary_case(shape) as case:
         table = case.dense_layer()
         launcher = hosts.launcher(case.folder, [1, 1], cores)
-        equal = measure.analyze(case, table, "--set=parallel.schedule=even", launcher=launcher)
+        tries = [measure.analyze(case, table, "--set=parallel.schedule=even", launcher=launcher) for _ in range(3)]
+        equal = sorted(tries, key=_sweep_seconds)[1]  # the median, as one slow run would flatter the others
         expected = measure.digest(equal.output)
         ideal = _sweep_seconds(equal) * 2 / 1.5
         print(f"two equal hosts, even: {equal}\n  so with one at half speed the ideal sweep takes {ideal:.1f} s")
