@@ -88,6 +88,20 @@ class Places:
                 self.vertical[name] = values
                 placed |= ~np.isnan(values)
         self.unplaced = ~placed
+        self._top = shape[0] - 1
+
+    @cached_property
+    def given_level(self) -> np.ndarray:
+        """The fractional level of those that need no model to find it, and NaN for the others. Read-only."""
+        level = np.where(self.unplaced & (self._top == 0), 0.0, self.vertical.get("level", np.nan))
+        level.flags.writeable = False
+        return level
+
+    @cached_property
+    def is_on_levels(self) -> bool:
+        """Whether `given_level` is all there is to know, and lies within the model."""
+        is_outside = (self.given_level < 0) | (self.given_level > self._top)
+        return self.vertical.keys() <= {"level"} and not is_outside.any()
 
 
 class Sampler:
@@ -159,7 +173,9 @@ class Sampler:
     def level(self) -> np.ndarray:
         """Each observation's fractional level; NaN if it has none, or lies above or below the model."""
         places, top = self.places, self.model.shape[0] - 1
-        level = np.where(places.unplaced & (top == 0), 0.0, places.vertical.get("level", np.nan))
+        if places.is_on_levels:
+            return places.given_level
+        level = places.given_level.copy()
         for name in (name for name in places.vertical if name != "level"):
             columns = self.model.columns(name, places.footprint, range(top + 1))
             find_level(columns, places.corners, places.shares, places.vertical[name], name == "pressure", level)

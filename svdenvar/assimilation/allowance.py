@@ -1,7 +1,7 @@
 """The memory that an analysis may use on a node, and what it needs whatever its scheme."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from obs.errors import InputError
 from svdenvar.assimilation.ensemble import Ensemble
@@ -28,6 +28,7 @@ class Allowance:
     copies: int  # of the analysed fields
     radiances: int = 0  # the most that can be used. They are among the observations
     others: int = 0  # bytes that the other domains of a nested analysis hold
+    per_observation: int = PER_OBSERVATION
 
     @property
     def one_copy(self) -> int:
@@ -39,12 +40,16 @@ class Allowance:
     @property
     def fixed(self) -> int:
         """The bytes of the observations with their departures, and of the analysis itself."""
-        per_observation = PER_OBSERVATION + len(self.ensemble.members) * self.ensemble.dtype.itemsize
+        per_observation = self.per_observation + len(self.ensemble.members) * self.ensemble.dtype.itemsize
         return self.observations * per_observation + self.one_copy * self.copies + self.others
 
     @property
     def processes(self) -> int:
         return self.ranks * PROCESS
+
+    def with_observations_in(self, held: int) -> "Allowance":
+        """For a step that needs no more than the bytes `held` for them, besides their departures."""
+        return replace(self, per_observation=min(self.per_observation, math.ceil(held / max(self.observations, 1))))
 
     def spare_copies(self, solver: int = 0) -> int:
         """How many more copies of the analysed fields there is room for, beside a `solver` of so many bytes."""

@@ -13,9 +13,9 @@ from svdenvar.solvers.patch.band import band_size
 from svdenvar.solvers.patch.problem import Method
 from svdenvar.solvers.patch.workspace import scratch_bytes
 
-LARGEST_TILE = 48  # cells on a side: past that a smaller halo no longer pays for the cache misses
+LARGEST_TILE = 56  # cells on a side: past that a smaller halo no longer pays for the cache misses
 BAND_PER_RANK = 400_000_000  # a band may always be this large
-SCRATCH_SHARES = (1 / 3, 0.6, 0.45, 0.2)  # of the spare memory: the first, unless that leaves several bands
+SCRATCH_SHARES = (1 / 3, 0.6, 0.5, 0.42, 0.2)  # of the spare memory: the first, unless that leaves several bands
 READING_COST = 0.03  # of one cell of the ensemble, in the units of HALO_COST
 
 

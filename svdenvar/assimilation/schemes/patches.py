@@ -29,6 +29,16 @@ LOCALIZATION = frozenset(
 SMALLEST_SCALE = 1e-6
 
 
+def _bytes_held(departures: Departures, table: pd.DataFrame) -> int:
+    """By the observations during a lone pass, besides their departures. The filters' temporaries are gone by then."""
+    located = departures.located
+    used = departures.used
+    arrays = [located.variable, located.j, located.i, *located.rows.values(), departures.order]
+    arrays += [used.cell, used.column, used.innovation, used.error]
+    verdicts = 2 * len(table)
+    return int(table.memory_usage().sum()) + sum(array.nbytes for array in arrays) + verdicts
+
+
 @dataclass(frozen=True)
 class PatchPass:
     method: Method
@@ -68,7 +78,10 @@ class PatchPass:
         with journal.phase("mark"):
             marks, work = mark_cells(seen, inputs.ensemble.background.shape, method, team)
         sweep = Sweep(departures.ensemble, seen, marks, work, settings.parallel.schedule, team, journal)
-        budget = Budget(inputs.memory, method, seen.level_span(work.shape))
+        memory = inputs.memory
+        if len(inputs.plan.passes) == 1 and not has_own and targets.fitted is None and departures.sites is None:
+            memory = memory.with_observations_in(team.from_first(_bytes_held, departures, inputs.table))
+        budget = Budget(memory, method, seen.level_span(work.shape))
         done = sweep.run(budget, targets, departures.used, self.share)
         team.release(marks)
         if has_own:
