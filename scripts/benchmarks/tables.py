@@ -64,15 +64,24 @@ def _through_h(case: Case, path: Path) -> dict[str, float]:
     return parts.seconds | {"check": check}
 
 
+def _peak_bytes(case: Case, path: Path) -> int:
+    """Of the analysis's own steps alone."""
+    job = Job([case.background], list(case.members), [path], Settings())
+    journal = Journal(speaks=False)
+    tracemalloc.start()
+    with Team(None) as team, ExitStack() as files:
+        observe(read(job, files, team, journal), team, journal)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def compare(case: Case, rows: int) -> None:
     """Each time is the best of three."""
     path = write_table(case, rows)
     runs = [_through_h(case, path) | {"pandas": timeit.timeit(lambda: pd.read_csv(path), number=1)} for _ in range(3)]
     best = {name: min(run[name] for run in runs) for name in runs[0]}
-    tracemalloc.start()
-    _through_h(case, path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = _peak_bytes(case, path)
     one, every = ((best["read"] + best["check"] + best[name]) / best["pandas"] for name in ("H", EVERY))
     print(f"{rows:,} rows:", ", ".join(f"{name} {seconds:.2f} s" for name, seconds in best.items()))
     print(f"  {one:.1f} times pandas with one state, {every:.1f} with all; {peak / rows:.0f} bytes a row")
