@@ -92,10 +92,8 @@ class Places:
 
     @cached_property
     def given_level(self) -> np.ndarray:
-        """The fractional level of those that need no model to find it, and NaN for the others. Read-only."""
-        level = np.where(self.unplaced & (self._top == 0), 0.0, self.vertical.get("level", np.nan))
-        level.flags.writeable = False
-        return level
+        """The fractional level of those that need no model to find it, and NaN for the others."""
+        return np.where(self.unplaced & (self._top == 0), 0.0, self.vertical.get("level", np.nan))
 
     @cached_property
     def is_on_levels(self) -> bool:
@@ -173,9 +171,9 @@ class Sampler:
     def level(self) -> np.ndarray:
         """Each observation's fractional level; NaN if it has none, or lies above or below the model."""
         places, top = self.places, self.model.shape[0] - 1
-        if places.is_on_levels:
-            return places.given_level
         level = places.given_level.copy()
+        if places.is_on_levels:
+            return level
         for name in (name for name in places.vertical if name != "level"):
             columns = self.model.columns(name, places.footprint, range(top + 1))
             find_level(columns, places.corners, places.shares, places.vertical[name], name == "pressure", level)
