@@ -59,5 +59,13 @@ def available(root: Path = Path("/")) -> int:
 
 
 def shared_room() -> float:
-    """Bytes free for MPI's shared windows. Past it a process dies of SIGBUS, with no message."""
+    """Bytes free for the arrays that ranks share. Past it a process dies of SIGBUS, with no message."""
     return shutil.disk_usage(SHARED).free if SHARED.is_dir() else math.inf
+
+
+def require_shared_room(size: int) -> None:
+    if size > (room := shared_room()):
+        raise InputError(
+            f"the ranks need {show_size(size)} more shared memory, and {SHARED} has "
+            f"{show_size(room)} free. Enlarge it (docker run --shm-size), or use one rank."
+        )

@@ -13,7 +13,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from obs.errors import InputError
-from svdenvar.parallel import memory, spill
+from svdenvar.parallel import huge_pages, memory, spill
 from svdenvar.parallel.tickets import Tickets
 
 CHUNK = 1 << 26  # bytes in one collective: far below the 2^31 that an MPI count holds, and gentle on buffers
@@ -55,6 +55,7 @@ class Team:
         self._control_window: Any = None
         self._agreed: BaseException | None = None
         self._windows: dict[int, Any] = {}
+        self._regions: dict[int, huge_pages.Region] = {}
         self._arrays: dict[int, np.ndarray] = {}  # held, so that their ids stay their own
         self._control = np.zeros(_PROGRESS + 1, np.int64)
         self._claimed = 0
@@ -102,6 +103,8 @@ class Team:
         for window in self._windows.values():
             window.Unlock_all()
             window.Free()
+        self._regions.clear()
+        self._arrays.clear()
         for comm in (self._leaders, self._local, self._world):
             if comm:
                 comm.Free()
@@ -292,23 +295,36 @@ class Team:
         """An array that lives once on each node. Collective, though its shape may differ between nodes."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         with self.together():
-            if self.node_size > 1 and size > (room := memory.shared_room()):
-                raise InputError(
-                    f"the ranks need {memory.show_size(size)} more shared memory, and {memory.SHARED} has "
-                    f"{memory.show_size(room)} free. Enlarge it (docker run --shm-size), or use one rank."
-                )
+            if self.node_size > 1:
+                memory.require_shared_room(size)
+        with self.together():
+            region = self._region(size) if self.node_size > 1 and huge_pages.suits(size) else None
         if self.node_size == 1:
-            array = np.zeros(shape, dtype)
+            return np.zeros(shape, dtype)
+        if region:
+            array = region.bytes.view(dtype).reshape(shape)
+            self._regions[id(array)] = region
         else:
             window = self._mpi.Win.Allocate_shared(max(size, 8) if self.node_rank == 0 else 0, 8, comm=self._local)
             window.Lock_all()
-            raw = np.frombuffer(window.Shared_query(0)[0], np.uint8, size)
-            array = raw.view(dtype).reshape(shape)
-            self._windows[id(array)], self._arrays[id(array)] = window, array
-            if zeroed:
-                np.array_split(raw, self.node_size)[self.node_rank].fill(0)
-            self._wait(self._local)
+            array = np.frombuffer(window.Shared_query(0)[0], np.uint8, size).view(dtype).reshape(shape)
+            self._windows[id(array)] = window
+        self._arrays[id(array)] = array
+        if zeroed:
+            np.array_split(array.reshape(-1).view(np.uint8), self.node_size)[self.node_rank].fill(0)
+        self._wait(self._local)
         return array
+
+    def _region(self, size: int) -> huge_pages.Region:
+        """For all the ranks of this node, inside `together`."""
+        with ExitStack() as names:
+            with self.together(node=True):
+                paths = [names.enter_context(huge_pages.named(size))] if self.node_rank == 0 else []
+            (path,) = self.broadcast(paths, node=True)
+            with self.together(node=True):
+                region = huge_pages.Region(path, size)
+        region.enlarge_pages(self.node_rank, self.node_size)
+        return region
 
     def on_disk(self, shape: tuple[int, ...], dtype: np.dtype, folder: Path) -> np.ndarray:
         """Zeros, like `shared`, but in a nameless file of each node's own. Collective.
@@ -326,11 +342,14 @@ class Team:
     def release(self, *arrays: np.ndarray) -> None:
         """Free shared arrays, of which no view may be used again. Collective."""
         for array in arrays:
+            if self._arrays.pop(id(array), None) is None:
+                continue
+            self._wait(self._local)
             if window := self._windows.pop(id(array), None):
-                del self._arrays[id(array)]
-                self._wait(self._local)
                 window.Unlock_all()
                 window.Free()
+            else:
+                self._regions.pop(id(array)).free()
 
     def merge(self, *arrays: np.ndarray) -> None:
         """Give every node what the others wrote into these zeroed arrays, each element on one node. Collective."""

@@ -137,12 +137,14 @@ def test_a_bug_outside_an_agreement_does_not_hang():
     assert done.stderr.count("ZeroDivisionError") == 1
 
 
-def test_windows_are_shared_within_a_node_and_merged_in_chunks_between_nodes():
+@pytest.mark.parametrize("smallest", [1 << 30, 1000], ids=["windows", "huge pages"])
+def test_arrays_are_shared_within_a_node_and_merged_in_chunks_between_nodes(smallest):
     done = script(
         4,
-        """
+        f"""
         import numpy as np
-        from svdenvar.parallel import launch, team
+        from svdenvar.parallel import huge_pages, launch, team
+        huge_pages.SMALLEST = {smallest}
         team.CHUNK = 1000
         with team.Team(launch.world()) as ranks:
             array = ranks.shared((4, 999), float)
@@ -155,6 +157,22 @@ def test_windows_are_shared_within_a_node_and_merged_in_chunks_between_nodes():
         TWO_NODES,
     )
     assert done.stdout.count("True") == 4, done.stderr
+
+
+def test_the_same_bytes_with_arrays_in_huge_pages(folder, tmp_path):
+    done = script(
+        3,
+        f"""
+        import sys
+        from svdenvar import cli
+        from svdenvar.parallel import huge_pages
+        huge_pages.SMALLEST = 1000
+        sys.argv[1:] = {list(map(str, arguments(folder, tmp_path / "a.nc")))}
+        cli.main()
+        """,
+    )
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "a.nc").read_bytes() == (folder / "serial.nc").read_bytes()
 
 
 def test_little_shared_memory_gives_smaller_bands_or_both_sizes(folder, tmp_path):
