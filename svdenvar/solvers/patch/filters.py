@@ -15,6 +15,7 @@ Line = tuple[Vectors, int, int, int]
 
 GROUP = 4  # outputs that `weighted_sums` keeps in registers
 PAIRED = PARTS == 1  # only then is there room for two vectors of each; the bits are the same
+ASKED = 10 // PARTS  # cache lines that are fetched ahead while those are summed
 
 
 @stage
@@ -65,7 +66,8 @@ def weighted_sums(
 ) -> None:  # fmt: skip
     """target[p] = the sum of taps[q - p] source[q] over the occupied q. `taps` is centred, and ends in GROUP - 1 zeros.
 
-    A target that no source reaches is marked so in `reached`, and is not written. `near` is scratch.
+    A target that no source reaches is marked so in `reached`, and is not written. `near` is scratch, with two
+    numbers for each source.
     Memory is idle during these sums, so it is asked for the array that is `coming`, at about the pace that it can keep.
     """
     middle = len(taps) // 2
@@ -74,7 +76,8 @@ def weighted_sums(
     for p in range(target[2], target[3], GROUP):
         outputs, count = min(GROUP, target[3] - p), 0
         for q in range(max(p - radius, source[2]), min(p + outputs + radius, source[3])):
-            near[np.uintp(count)] = q
+            near[np.uintp(count), 0] = (q - source[2]) * source[1]
+            near[np.uintp(count), 1] = middle + q - p
             count += occupied[np.uintp(q - source[2])]
         for n in range(outputs):
             reached[np.uintp(p + n - target[2])] = count > 0
@@ -89,12 +92,13 @@ def weighted_sums(
             continue
         for v in range(0, width, 2 if PAIRED else 1):
             other = min(v + 1, width - 1)
+            if coming is not None and asked < coming.size:
+                for line in range(ASKED):
+                    prefetch(coming, asked + line * LANES)
+                asked += ASKED * LANES
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
             for n in range(count):
-                terms, t = terms_at(source, near[n]), middle + near[n] - p
-                if coming is not None and asked < coming.size:
-                    prefetch(coming, asked)
-                    asked += LANES // 2
+                terms, t = ahead(source[0], near[n, 0]), near[n, 1]
                 a, b = terms[v], terms[other]
                 w0, w1, w2, w3 = taps[np.uintp(t)], taps[np.uintp(t - 1)], taps[np.uintp(t - 2)], taps[np.uintp(t - 3)]
                 a0, a1, a2, a3 = a0 + a * w0, a1 + a * w1, a2 + a * w2, a3 + a * w3

@@ -147,6 +147,22 @@ def add_products(rows: Rows, line: int, sums: tuple[Lanes, ...]) -> tuple[Lanes,
 
 
 @inlined
+def add_six_products(rows: Rows, sums: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    """To the first six lines, which is as many as AVX2 has registers for."""
+    down, across, count = rows
+    s0, s1, s2, s3, s4, s5 = sums
+    for n in range(count):
+        x = across[n]
+        s0 += x * repeat(down, n * LANES)
+        s1 += x * repeat(down, n * LANES + 1)
+        s2 += x * repeat(down, n * LANES + 2)
+        s3 += x * repeat(down, n * LANES + 3)
+        s4 += x * repeat(down, n * LANES + 4)
+        s5 += x * repeat(down, n * LANES + 5)
+    return s0, s1, s2, s3, s4, s5
+
+
+@inlined
 def add_diagonals(rows: Rows, sums: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
     """To a slice on the diagonal."""
     _, across, count = rows
@@ -188,6 +204,10 @@ def row_products(level: Level, row: int, fields: int, part: Slice, is_sparse: bo
         if part.down == part.across:
             sums = add_diagonals(y, add_diagonals(x, (zero, zero, zero, zero, zero)))
             cell[0], cell[1], cell[2], cell[3], cell[4] = sums
+            continue
+        if 4 < part.lines <= 6:
+            six = add_six_products(y, add_six_products(x, (zero, zero, zero, zero, zero, zero)))
+            cell[0], cell[1], cell[2], cell[3], cell[4], cell[5] = six
             continue
         for line in range(0, part.lines, 4):
             four = add_products(y, line, add_products(x, line, (zero, zero, zero, zero)))

@@ -98,6 +98,7 @@ class Arena:
         observations[-1] = 1
         before = np.empty((halo_rows, halo_columns + 1), np.int64)
         occupied = np.empty((halo_rows, halo_columns), bool)
+        near = np.zeros((max(halo.shape), 2), np.int64)
         held = Held(
             along_i=np.zeros((columns, halo_rows), bool),
             across=np.zeros((rows, columns, slots), bool),
@@ -110,5 +111,5 @@ class Arena:
             gram=Sums(panels.slices(m, counted=False), large["gram across"], large["gram patches"]),
             terms=Sums(panels.slices(m + 1, counted=True), large["terms across"], large["terms patches"]),
             held=held,
-            scratch=Scratch(large["cells"], large["along_i"], large["work"], np.zeros(max(halo.shape), np.int64)),
+            scratch=Scratch(large["cells"], large["along_i"], large["work"], near),
         )
