@@ -13,7 +13,7 @@ from svdenvar.modelfiles.netcdf import NetcdfStorage
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.storage import plane_offsets
 
-REQUEST = 1 << 17  # bytes; Linux may ignore the rest of a longer request
+REQUEST = 1 << 17  # bytes. One long request is cheaper, but Linux may ignore what lies past these
 
 
 def spans(states: Sequence[State], boxes: Mapping[str, Box]) -> dict[Path, list[range]]:
@@ -41,7 +41,8 @@ def _ask(wanted: Mapping[Path, list[range]], is_late: threading.Event) -> None:
             for part in parts:
                 if is_late.is_set():
                     return
-                for start in part[::REQUEST]:
+                os.posix_fadvise(file.fileno(), part.start, len(part), os.POSIX_FADV_WILLNEED)
+                for start in part[REQUEST::REQUEST]:
                     os.posix_fadvise(file.fileno(), start, min(REQUEST, part.stop - start), os.POSIX_FADV_WILLNEED)
 
 

@@ -33,15 +33,15 @@ def test_a_state_in_memory_has_nothing_to_fetch():
     assert not ahead.spans([array_state("background", {"U": np.zeros((6, 12, 14))})], BOXES)
 
 
-def test_every_byte_is_asked_for_once_in_short_requests(state, monkeypatch):
+def test_every_byte_is_fetched_by_a_system_that_cuts_requests_short(state, monkeypatch):
     (parts,) = ahead.spans([state], BOXES).values()
     expected = [byte for part in parts for byte in part]
     asked = []
     is_done = threading.Event()
 
     def advise(descriptor, start, length, advice):
-        assert length <= 100
-        asked.extend(range(start, start + length))
+        assert any(start in part and start + length <= part.stop for part in parts)
+        asked.extend(range(start, start + min(length, 100)))
         if len(asked) >= len(expected):
             is_done.set()
 
