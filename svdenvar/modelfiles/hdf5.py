@@ -9,14 +9,14 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import deflate
 import netCDF4
 import numpy as np
-from h5py import h5a, h5d, h5f, h5p, h5s, h5t, h5z
+from h5py import h5, h5a, h5d, h5f, h5p, h5s, h5t, h5z
 
 from obs.compiling import compiled_loop
 from obs.files import open_netcdf
@@ -53,6 +53,13 @@ def _read_attribute(owner: Any, name: str) -> Any:
     values = np.empty(shape, code)
     attribute.read(values, stored)
     return values
+
+
+def _integers(owner: Any, name: bytes, shape: tuple[int, ...]) -> Any:
+    """An attribute of the format's own, whose kind is known."""
+    values = np.empty(shape, np.int32)
+    h5a.open(owner, name).read(values, h5t.NATIVE_INT32)
+    return values.tolist()
 
 
 class _Owner:
@@ -98,16 +105,17 @@ class Dimension:
 @compiled_loop
 def _interleave(planes: np.ndarray, words: np.ndarray) -> None:
     for n in range(len(words)):
-        words[n] = planes[0, n]
-    for place in range(1, len(planes)):
-        for n in range(len(words)):
-            words[n] |= words.dtype.type(planes[place, n]) << words.dtype.type(8 * place)
+        lower = np.uint32(planes[0, n]) | np.uint32(planes[1, n]) << np.uint32(8)
+        upper = np.uint32(planes[2, n]) | np.uint32(planes[3, n]) << np.uint32(8)
+        words[n] = lower | upper << np.uint32(16)
 
 
 def _unshuffled(data: bytes | bytearray, dtype: np.dtype) -> np.ndarray:
     """Undo HDF5's shuffle, which puts the first bytes of all the values first, then the second bytes, and so on."""
     planes = np.frombuffer(data, np.uint8).reshape(dtype.itemsize, -1)
-    words = np.empty(planes.shape[1], f"<u{dtype.itemsize}")
+    if dtype.itemsize != 4:
+        return np.ascontiguousarray(planes.T).view(dtype)
+    words = np.empty(planes.shape[1], "<u4")
     _interleave(planes, words)
     return words.view(dtype)
 
@@ -126,10 +134,8 @@ class PlainVariable(_Owner):
             raise TypeError(name)
         if {*_CONVERTING, "_Encoding"} & set(self.ncattrs()):
             raise TypeError(name)
-        numbers = np.empty(self.ndim, np.int32)
-        if self.ndim:
-            h5a.open(self._id, b"_Netcdf4Coordinates").read(numbers, h5t.NATIVE_INT32)
-        self.dimensions = tuple(dimension_names[number] for number in numbers.tolist())
+        numbers = _integers(self._id, b"_Netcdf4Coordinates", (self.ndim,)) if self.ndim else []
+        self.dimensions = tuple(dimension_names[number] for number in numbers)
         self._masks = True
 
     def close(self) -> None:
@@ -230,7 +236,7 @@ class Dataset(_Owner):
     def __init__(self, path: Path, clock: str) -> None:
         self._path = path
         self._library: Any = None
-        self._opened: list[PlainVariable] = []
+        self._opened: dict[str, PlainVariable] = {}
         access = h5p.create(h5p.FILE_ACCESS)
         access.set_cache(0, 1, 0, 1.0)  # no chunks are kept
         super().__init__(h5f.open(os.fsencode(path), h5f.ACC_RDONLY, access), self._open_library)
@@ -241,17 +247,19 @@ class Dataset(_Owner):
             raise
 
     def _survey(self, clock: str) -> None:
+        objects: list[bytes] = []
+        self._id.links.iterate(objects.append, idx_type=h5.INDEX_CRT_ORDER)
         scales = {}
         names = []
-        for name in self._id:
-            if name.startswith(b"_nc4_non_coord_"):
-                raise TypeError(name)
-            if h5a.exists(self._id, b"CLASS", obj_name=name):  # which tests the checksum of every object's header
-                scale = h5d.open(self._id, name)
-                scales[int(_read_attribute(scale, "_Netcdf4Dimid"))] = name.decode(), scale.get_space()
+        for link in objects:
+            if link.startswith(b"_nc4_non_coord_"):
+                raise TypeError(link)
+            if h5a.exists(self._id, b"CLASS", obj_name=link):  # which tests the checksum of every object's header
+                scale = h5d.open(self._id, link)
+                scales[_integers(scale, b"_Netcdf4Dimid", ())] = link.decode(), scale.get_space()
                 if _read_attribute(scale, "NAME").startswith(_NO_VARIABLE):
                     continue
-            names.append(name.decode())
+            names.append(link.decode())
         self._dimension_names = {number: name for number, (name, _) in sorted(scales.items())}
         timed = self._plain(clock)
         lengths = dict(zip(timed.dimensions, timed.shape, strict=True))
@@ -270,9 +278,12 @@ class Dataset(_Owner):
         return self._library
 
     def _plain(self, name: str) -> PlainVariable:
-        variable = PlainVariable(self._id, name, self._dimension_names, lambda: self._open_library().variables[name])
-        self._opened.append(variable)
-        return variable
+        if name not in self._opened:
+            self._opened[name] = PlainVariable(self._id, name, self._dimension_names, partial(self._of_library, name))
+        return self._opened[name]
+
+    def _of_library(self, name: str) -> Any:
+        return self._open_library().variables[name]
 
     def _variable(self, name: str) -> Any:
         with suppress(*FAILURES):
@@ -285,7 +296,7 @@ class Dataset(_Owner):
         return self._id is not None
 
     def close(self) -> None:
-        for variable in self._opened:
+        for variable in self._opened.values():
             variable.close()
         self._id = None  # which closes it; h5py's own `close` looks through the objects of every open file
         if self._library is not None:
