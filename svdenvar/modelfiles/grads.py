@@ -17,6 +17,7 @@ from svdenvar.modelfiles.copies import Copier
 from svdenvar.modelfiles.descriptor import Descriptor, is_descriptor, read_descriptor
 from svdenvar.modelfiles.grids import Grid, LatLonGrid
 from svdenvar.modelfiles.named import NamedState
+from svdenvar.modelfiles.plain_floats import LIMIT
 from svdenvar.modelfiles.quantities import RAW
 from svdenvar.modelfiles.state import State
 from svdenvar.modelfiles.storage import Variable
@@ -114,7 +115,7 @@ class GradsStorage:
             stagger=stagger,
             units=self._units(name),
             standard_name=_STANDARD.get(name.lower(), ""),
-            fills=(float(np.float32(undef)),) if abs(undef) < 1e30 else (),
+            fills=(float(np.float32(undef)),) if abs(undef) < LIMIT else (),
         )
 
     def _units(self, name: str) -> str:

@@ -18,6 +18,7 @@ from obs.errors import InputError
 from obs.files import numbers, open_netcdf
 from obs.netcdf3 import Placement
 from svdenvar.cells import Box
+from svdenvar.modelfiles.plain_floats import LIMIT
 from svdenvar.modelfiles.storage import Variable, plane_offsets, read_raw
 
 PIECE = 1 << 20  # values that are read and converted at once, so that they stay in cache
@@ -56,7 +57,8 @@ class Axes:
 
     def as_kji(self, dimensions: tuple[str, ...], values: np.ndarray) -> np.ndarray:
         """A (k, j, i) view of what `index` selected."""
-        ordered = values.transpose(np.argsort([self.spatial.get(name, -1) for name in dimensions], kind="stable"))
+        axes = [self.spatial.get(name, -1) for name in dimensions]
+        ordered = values.transpose(sorted(range(len(axes)), key=axes.__getitem__))
         return ordered[(0,) * (ordered.ndim - 3)] if ordered.ndim > 2 else ordered[None]
 
 
@@ -124,7 +126,7 @@ class NetcdfFile:
             stagger=next((axes.spatial[d] for d in sizes if d in axes.staggered), None),
             units=str(given.get("units", "")).strip(),
             standard_name=str(given.get("standard_name", "")).strip(),
-            fills=tuple(float(np.array(f).astype(stored)) for f in fills if abs(float(f)) < 1e30),
+            fills=tuple(float(np.array(f).astype(stored)) for f in fills if abs(float(f)) < LIMIT),
             packing=None if packing == (1, 0) else packing,
         )
 

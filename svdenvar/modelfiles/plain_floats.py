@@ -6,7 +6,8 @@ import numpy as np
 
 from obs.compiling import compiled_loop
 
-_HUGE = np.float32(1e30).view(np.uint32)  # NaN and the infinities have larger bits still
+LIMIT = 1e30  # a value of this size or more is a fill value
+_HUGE = np.float32(LIMIT).view(np.uint32)  # NaN and the infinities have larger bits still
 _SIZE_BITS = np.uint32(0x7FFFFFFF)
 
 
@@ -23,7 +24,7 @@ def _copy_words(source: np.ndarray, swaps: bool, first_fill: int, second_fill: i
 
 
 def copy_if_plain(stored: np.ndarray, fills: Sequence[float], out: np.ndarray) -> bool:
-    """Whether `out` now holds the values, none of which is a fill value, NaN, or beyond +-1e30."""
+    """Whether `out` now holds the values, none of which is a fill value, NaN, or beyond the limit."""
     is_float32 = stored.dtype.str[1:] == "f4" and out.dtype == np.float32
     is_contiguous = stored.flags.c_contiguous and out.flags.c_contiguous and stored.shape == out.shape
     if not is_float32 or not is_contiguous or len(fills) > 2 or 0 in fills:  # zero has two signs

@@ -11,9 +11,9 @@ import numpy as np
 from obs.errors import InputError
 from obs.netcdf3 import Placement
 from svdenvar.cells import Box, Shape
-from svdenvar.modelfiles.plain_floats import copy_if_plain
+from svdenvar.modelfiles.plain_floats import LIMIT, copy_if_plain
 
-MISSING = -888888.0  # WRF's and LITTLE_R's; any value beyond +-1e30 is a fill value too
+MISSING = -888888.0  # WRF's and LITTLE_R's
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class Variable:
         out[...] = stored
         low, high = out.min(), out.max()
         fills = [fill for fill in (*self.fills, MISSING) if not (fill < low or fill > high)]
-        if gaps := bool(fills or not -1e30 < low <= high < 1e30):
-            out[np.isin(out, fills) | ~(np.abs(out) < 1e30)] = np.nan
+        if gaps := bool(fills or not -LIMIT < low <= high < LIMIT):
+            out[np.isin(out, fills) | ~(np.abs(out) < LIMIT)] = np.nan
             gaps = bool(np.isnan(out).any())
         if self.packing:
             out *= self.packing[0]

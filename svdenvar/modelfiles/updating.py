@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from svdenvar.cells import Box
+from svdenvar.modelfiles.plain_floats import LIMIT
 from svdenvar.modelfiles.state import State
 
 SLAB = 1 << 18  # cells
@@ -51,7 +52,7 @@ def update(state: State, changes: Mapping[str, np.ndarray], derived: Sequence[st
             values[name], clipped[name] = _new_values(state, name, increment, cells)
     values |= state.derive(values, derived, cells)
     for name, new in values.items():
-        if np.fmax.reduce(np.abs(new), axis=None) > 1e30:
+        if np.fmax.reduce(np.abs(new), axis=None) > LIMIT:
             raise ArithmeticError(f"the new values of {name} are not finite")
         views[name][...] = new
     return clipped

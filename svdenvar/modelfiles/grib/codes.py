@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from obs.errors import InputError
+from svdenvar.modelfiles.plain_floats import LIMIT
 
 BITS = 24  # of a changed value: as many as float32 has, and the most that every decoder takes
 _ABSENT = 1e36  # ecCodes' own stand-in for a masked point is 9999, which is a likely height
@@ -71,7 +72,7 @@ class Handle:
         self._check_packing()
         self._set("missingValue", _ABSENT)
         values = self.array("values")
-        values[~(np.abs(values) < 1e30)] = np.nan
+        values[~(np.abs(values) < LIMIT)] = np.nan
         return values
 
     def repacked(self, values: np.ndarray) -> bytes:

@@ -14,6 +14,7 @@ from svdenvar.kernels import stage
 from svdenvar.solvers.patch.simd import LANES
 
 DIAGONALS = LANES // 2 + 1
+TRAILING = 2  # places after a packed triangle: the count, and one for all the padding
 
 
 class Slice(NamedTuple):
@@ -97,9 +98,9 @@ def counts(table: np.ndarray, size: int) -> np.ndarray:
 def pack(matrices: np.ndarray, observations: np.ndarray | float = 0.0) -> np.ndarray:
     """The table of symmetric matrices (patch, size, size), each with its weighted number of `observations`."""
     patches, size, _ = matrices.shape
-    values = np.zeros((patches, size * (size + 1) // 2 + 2))
-    values[:, :-2] = matrices[:, *np.tril_indices(size)]
-    values[:, -2] = observations
+    values = np.zeros((patches, size * (size + 1) // 2 + TRAILING))
+    values[:, :-TRAILING] = matrices[:, *np.tril_indices(size)]
+    values[:, -TRAILING] = observations
     table = np.zeros((patches, LANES * table_width(size)))
     table[:, : entries(size).size] = values[:, entries(size).ravel()]
     return table

@@ -19,6 +19,7 @@ from svdenvar.solvers.patch.decompose import (
     trace_of,
     triangle,
 )
+from svdenvar.solvers.patch.panels import TRAILING
 from svdenvar.solvers.patch.simd import (
     LANES,
     Lanes,
@@ -186,7 +187,7 @@ def solve_patches(
     w = vectors(work, 0)
     dropped = ahead(w, n)
     matrix = ahead(dropped, wanted * n)
-    spare = ahead(matrix, triangle(n + 1 + wanted) + 2)
+    spare = ahead(matrix, triangle(n + 1 + wanted) + TRAILING)
     for first in range(0, len(rows), LANES):
         sound = splat(1.0)
         if wanted:

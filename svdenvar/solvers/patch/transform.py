@@ -9,6 +9,7 @@ import numpy as np
 from svdenvar.kernels import kernel, stage
 from svdenvar.solvers.patch import fallback, panels
 from svdenvar.solvers.patch.decompose import dot, rank_two_update, symmetric_product, trace_of, triangle, tridiagonalize
+from svdenvar.solvers.patch.panels import TRAILING
 from svdenvar.solvers.patch.problem import Method
 from svdenvar.solvers.patch.simd import LANES, Lanes, Vectors, ahead, keep_loops_rolled, lane, splat, vectors
 from svdenvar.solvers.patch.solve import gather
@@ -90,7 +91,7 @@ def transform_patches(
     """out[p, n:] = the triangle of the transform less I, for the patch whose sums are in row rows[p]."""
     size = triangle(n)
     c = vectors(work, 0)
-    root = ahead(c, triangle(n + 1) + 2)
+    root = ahead(c, triangle(n + 1) + TRAILING)
     diagonal = ahead(root, size)
     beside = ahead(diagonal, n)
     spare = ahead(beside, n + 1)
