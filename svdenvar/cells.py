@@ -35,6 +35,10 @@ class Box(NamedTuple):
     def slices(self) -> tuple[slice, slice, slice]:
         return slice(self.k0, self.k1), slice(self.j0, self.j1), slice(self.i0, self.i1)
 
+    def covers(self, other: "Box") -> bool:
+        pairs = zip(self.slices, other.slices, strict=True)
+        return not other.size or all(own.start <= part.start and part.stop <= own.stop for own, part in pairs)
+
     def within(self, outer: "Box") -> tuple[slice, slice, slice]:
         """Where these cells lie in an array that holds `outer`."""
         k, j, i = outer.k0, outer.j0, outer.i0

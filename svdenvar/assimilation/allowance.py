@@ -9,7 +9,7 @@ from svdenvar.parallel import memory
 from svdenvar.parallel.memory import show_size
 
 SAFE_SHARE = 0.7  # of the free memory, when no limit is given
-PROCESS = 300_000_000  # a rank's own: Python, libraries, compiled kernels, batches in hand
+PROCESS = 300_000_000  # a rank's own: Python, libraries, compiled kernels, batches in hand, small inputs
 PER_OBSERVATION = 170  # the table, its shared columns and the filters' temporaries, besides the departures
 
 

@@ -34,6 +34,11 @@ class Located:
     i: np.ndarray
     slot: np.ndarray | None = None  # which time of the window each row is compared with
 
+    @property
+    def nbytes(self) -> int:
+        arrays = self.variable, *self.rows.values(), self.j, self.i, self.slot
+        return sum(array.nbytes for array in arrays if array is not None)
+
     def by_slot(self, chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """For each time of the window among the chosen rows: its number, and which of them belong to it."""
         if self.slot is None:

@@ -110,6 +110,7 @@ def solve(
                 team.release(fitted)
         if not is_first:
             team.release(unexplained)
+    inputs.bands.forget()
     ranks = team.allgather(_work_of_rank(outcomes, team))
     facts = _joined_facts(reuse.facts if reuse else departures.facts, outcomes)
     return Increment(fields, members, total, ranks, facts, outcomes)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from obs.qc import Screening
 from svdenvar.assimilation.allowance import Allowance
+from svdenvar.assimilation.bands import Bands
 from svdenvar.assimilation.destination import Destination
 from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.errors import ErrorModel
@@ -37,6 +38,7 @@ class Inputs:
     winds_to_balance: Winds | None
     files: ExitStack  # closes what a later step opens
     nested: Sequence[tuple[slice, slice]] = ()  # the rows and columns under each nest that is analysed with it
+    bands: Bands = field(default_factory=Bands)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,13 @@ class Departures:
     reach: np.ndarray | None = None  # of each used observation, if any sees a deep layer; see `solvers.depth`
     bias: BiasTerm | None = None  # the part of B for the radiances' biases, if those are corrected
     guess: Held[Any] | None = None  # what a scheme's own `next_loop` hands to its pass
+
+    @property
+    def nbytes(self) -> int:
+        """Of the arrays that every analysis has, but for the members' departures."""
+        used = self.used
+        arrays = self.order, used.cell, used.column, used.innovation, used.error
+        return self.located.nbytes + sum(array.nbytes for array in arrays)
 
     @property
     def kinds(self) -> np.ndarray:

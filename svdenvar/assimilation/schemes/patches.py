@@ -31,12 +31,8 @@ SMALLEST_SCALE = 1e-6
 
 def _bytes_held(departures: Departures, table: pd.DataFrame) -> int:
     """By the observations during a lone pass, besides their departures. The filters' temporaries are gone by then."""
-    located = departures.located
-    used = departures.used
-    arrays = [located.variable, located.j, located.i, *located.rows.values(), departures.order]
-    arrays += [used.cell, used.column, used.innovation, used.error]
     verdicts = 2 * len(table)
-    return int(table.memory_usage().sum()) + sum(array.nbytes for array in arrays) + verdicts
+    return int(table.memory_usage().sum()) + departures.nbytes + verdicts
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,7 @@ class PatchPass:
         seen = self._own_observations(inputs, departures, team) if has_own else departures.used
         with journal.phase("mark"):
             marks, work = mark_cells(seen, inputs.ensemble.background.shape, method, team)
-        sweep = Sweep(departures.ensemble, seen, marks, work, settings.parallel.schedule, team, journal)
+        sweep = Sweep(departures.ensemble, inputs.bands, seen, marks, work, settings.parallel.schedule, team, journal)
         memory = inputs.memory
         if len(inputs.plan.passes) == 1 and not has_own and targets.fitted is None and departures.sites is None:
             memory = memory.with_observations_in(team.from_first(_bytes_held, departures, inputs.table))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from svdenvar import logs
+from svdenvar.assimilation.bands import Bands
 from svdenvar.assimilation.ensemble import Ensemble
 from svdenvar.assimilation.job import Journal
 from svdenvar.assimilation.records import Targets
@@ -42,19 +43,6 @@ def mark_cells(observed: Observations, shape: Shape, method: Method, team: Team)
     work = Work(columns.copy(), shape, method)
     team.release(columns)
     return marks, work
-
-
-def _load(band: Band, ensemble: Ensemble, team: Team) -> None:
-    """Fill the band, which is read-only after this. The background goes first: the members must share its gaps."""
-    fields = [field for field, box in band.extents.items() if box.size]
-    with team.together(node=True):
-        for field in team.claim(fields):
-            ensemble.background.read_into(field.name, band.extents[field], band.states[field][0])
-    with team.together(node=True):
-        masked = {f: gaps for f in fields if ensemble.background.masks and (gaps := np.isnan(band.states[f][0])).any()}
-        for m, field in team.claim([(m, field) for m in range(len(ensemble.members)) for field in fields]):
-            out = band.states[field][m + 1]
-            ensemble.read_into(ensemble.members[m], field.name, band.extents[field], out, masked.get(field))
 
 
 def _claimed_bands(cuttings: list[Cutting], team: Team) -> Iterator[tuple[Box, Box | None, int]]:
@@ -91,6 +79,7 @@ class Sweep:
     """One solver's way through the marked cells."""
 
     ensemble: Ensemble
+    bands: Bands
     observed: Observations
     marks: np.ndarray
     work: Work
@@ -114,9 +103,8 @@ class Sweep:
         is_shown = journal.speaks and not journal.quiet
         with team.together(), logs.progress("analysing", expected, is_shown) as show:
             for cells, following, edge in _claimed_bands(cuttings, team):
-                band = Band(values, self.ensemble.fields, cells, work.shape, work.method)
                 with journal.phase("load"):
-                    _load(band, self.ensemble, team)
+                    band = self.bands.load(cells, self.ensemble, work.method, values, team)
                 with journal.phase("solve"), team.together(node=True), self._reading_ahead(following):
                     began = time.perf_counter()
                     for tile in _reassign(cells, work, self.schedule, edge, team):

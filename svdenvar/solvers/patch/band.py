@@ -29,6 +29,7 @@ class Band:
 
     def __init__(self, values: np.ndarray, fields: Sequence[Field], cells: Box, shape: Shape, method: Method) -> None:
         self.values, self.shape = values, shape
+        self._truncation = method.truncation
         self.extents = extents(fields, cells, shape, method)
         self.states: dict[Field, np.ndarray] = {}
         layout, start = [], 0
@@ -43,6 +44,12 @@ class Band:
                 layout.append((origin, box.size, *steps[:2], face, only, method.area))
             start = stop
         self.layout = np.array(layout, np.int64).reshape(-1, 7)  # as `products` describes
+
+    def serves(self, cells: Box, method: Method) -> bool:
+        """Whether it holds all that another pass needs to analyse `cells`."""
+        needed = extents(list(self.extents), cells, self.shape, method)
+        is_covered = all(self.extents[field].covers(box) for field, box in needed.items())
+        return is_covered and method.truncation == self._truncation
 
     def served(self, field: Field, tile: Box, weights: np.ndarray) -> tuple[Box, Shape, np.ndarray]:
         """The points that take their weights from `tile`, where they start in the band, and their levels' weights."""
