@@ -13,6 +13,8 @@ from benchmarks import charts, measure
 from benchmarks.dense import PAPER, Case
 from svdenvar.assimilation.schemes.budget import LARGEST_TILE
 from svdenvar.cells import Box, Field, cell_number
+from svdenvar.parallel.pieces import Share
+from svdenvar.parallel.pieces import pieces as claimed_pieces
 from svdenvar.parallel.schedule import Schedule, Work, finishing_times
 from svdenvar.solvers.patch.band import Band, band_size
 from svdenvar.solvers.patch.problem import Method, Observations
@@ -73,9 +75,8 @@ def _band_bytes(band: Box) -> int:
     return 4 * band_size(FIELDS, band, PAPER, METHOD)
 
 
-def _solve_piece(work: Work, piece: Box, schedule: Schedule, seconds: Callable[[Box], float]) -> Piece:
+def _solve_piece(work: Work, bands: list[Box], schedule: Schedule, seconds: Callable[[Box], float]) -> Piece:
     began = time.process_time()
-    bands = work.bands(piece, lambda band: _band_bytes(band) <= NODE_BAND)
     end = 0.0
     busy = 0.0
     for band in bands:
@@ -102,13 +103,17 @@ def _finish(pieces: Sequence[Piece], speeds: Sequence[float]) -> float:
 def simulate(ranks: int, schedule: Schedule, seconds: Callable[[Box], float]) -> dict[str, float]:
     work = Work(np.array([TRIGGERED, 0, TRIGGERED])[:, None, None] * np.ones(PAPER[1:], int), PAPER, METHOD)
     nodes = ranks // PER_NODE
+    shares = [
+        Share(work.bands(box, lambda band: _band_bytes(band) <= NODE_BAND), LARGEST_TILE, PER_NODE)
+        for box in work.shares(schedule, [PER_NODE] * nodes)
+    ]
     began = time.process_time()
-    boxes = work.pieces(schedule, [PER_NODE] * nodes)
+    claimed = claimed_pieces(work, shares) if schedule == "dynamic" and nodes > 1 else [one.bands for one in shares]
     sharing = time.process_time() - began
-    # Every column has the same work, so one piece stands for all that have its shape and its halo's.
-    kinds = [(box.shape, METHOD.reach(box, PAPER).shape) for box in boxes]
-    examples = dict(zip(kinds, boxes, strict=True))
-    solved = {kind: _solve_piece(work, box, schedule, seconds) for kind, box in examples.items()}
+    # Every column has the same work, so one piece stands for all whose bands have its shapes and its halos'.
+    kinds = [tuple((band.shape, METHOD.reach(band, PAPER).shape) for band in bands) for bands in claimed]
+    examples = dict(zip(kinds, claimed, strict=True))
+    solved = {kind: _solve_piece(work, bands, schedule, seconds) for kind, bands in examples.items()}
     pieces = [solved[kind] for kind in kinds]
     end = _finish(pieces, [1.0] * nodes)
     read = sum(piece.read for piece in pieces)

@@ -18,21 +18,19 @@ Schedule = Literal["dynamic", "even", "static"]
 
 HALO_COST = 0.12  # binning and filtering one cell of a tile's halo, in units of the rest of one patch's work
 MISJUDGED = 0.4  # the share of the last tiles' cost that is expected to be spent waiting, as estimates err
-SMALLEST_PIECE = 24**2  # columns for each rank, in what a node claims; the halos of less cost more than waiting does
-PIECES = 5  # of a node's share, at most
 SMALLEST_BAND = 8  # cells on a side; below that nearly all the time would go to reading halos
 
 
-def _cut(box: Box, axis: int, at: int) -> tuple[Box, Box]:
+def cut(box: Box, axis: int, at: int) -> tuple[Box, Box]:
     """Two boxes, parted along j (axis 1) or i (axis 2) after `at` cells."""
     if axis == 1:
         return box._replace(j1=box.j0 + at), box._replace(j0=box.j0 + at)
     return box._replace(i1=box.i0 + at), box._replace(i0=box.i0 + at)
 
 
-def _halves(box: Box) -> tuple[Box, Box]:
+def halves(box: Box) -> tuple[Box, Box]:
     axis = 1 if box.shape[1] >= box.shape[2] else 2
-    return _cut(box, axis, box.shape[axis] // 2)
+    return cut(box, axis, box.shape[axis] // 2)
 
 
 def _pieces(box: Box, rows: int, columns: int) -> list[Box]:
@@ -52,7 +50,7 @@ def divide(box: Box, weights: np.ndarray, sizes: Sequence[int], rows: int | None
     half = len(sizes) // 2
     axis = 1 if box.shape[1] >= min(box.shape[2], 2 * rows if rows else box.shape[2]) else 2
     running = np.concatenate([[0], np.cumsum(weights[box.slices[1:]].sum(axis=2 - axis))])
-    first, second = _cut(box, axis, int(np.abs(running - running[-1] * sum(sizes[:half]) / sum(sizes)).argmin()))
+    first, second = cut(box, axis, int(np.abs(running - running[-1] * sum(sizes[:half]) / sum(sizes)).argmin()))
     return divide(first, weights, sizes[:half], rows) + divide(second, weights, sizes[half:], rows)
 
 
@@ -80,7 +78,7 @@ class Work:
     def patches(self, box: Box) -> int:
         return int(self.counts[box.slices[1:]].sum())
 
-    def _columns(self, box: Box) -> int:
+    def columns(self, box: Box) -> int:
         return int(np.count_nonzero(self.counts[box.slices[1:]]))
 
     def halo_cells(self, boxes: Iterable[Box]) -> int:
@@ -112,31 +110,13 @@ class Work:
         levels = np.minimum(self._high + radius, self.shape[0]) - np.maximum(self._low - radius, 0)
         return divide(whole, self.counts + 3 * HALO_COST * levels * (self.counts > 0), node_sizes, rows)
 
-    def pieces(self, schedule: Schedule, node_sizes: Sequence[int]) -> list[Box]:
-        """What the nodes claim: first one for each, in their order; then the rest, costliest first.
-
-        Under the dynamic schedule a node starts on half of its share. The other half is halved again and again.
-        """
-        shares = self.shares(schedule, node_sizes)
-        if schedule != "dynamic" or len(shares) == 1:
-            return shares
-        rows = 2 * self.method.horizontal_radius + 1
-        firsts, others = [], []
-        for share, ranks in zip(shares, node_sizes, strict=True):
-            parts = [share]
-            while len(parts) < PIECES and self._columns(parts[-1]) >= 2 * ranks * SMALLEST_PIECE:
-                parts += divide(parts.pop(), self.counts, [1, 1], rows)
-            firsts.append(parts[0])
-            others += parts[1:]
-        return firsts + sorted(others, key=self.patches, reverse=True)
-
     def bands(self, share: Box, fits: Callable[[Box], bool]) -> list[Box]:
         """Bands of rows that each fit in memory, cut across too if they would be thin. The smallest may not fit."""
         bands = []
         for box in self.trim([share]):
-            halves = self.trim(_halves(box))
-            if self.halo_cells(halves) < self.halo_cells([box]) / 2:
-                bands += [band for half in halves for band in self.bands(half, fits)]  # far apart: skip what is between
+            two = self.trim(halves(box))
+            if self.halo_cells(two) < self.halo_cells([box]) / 2:
+                bands += [band for half in two for band in self.bands(half, fits)]  # far apart: skip what is between
                 continue
             if fits(box) or max(box.shape[1:]) <= SMALLEST_BAND:
                 bands.append(box)
@@ -148,15 +128,15 @@ class Work:
                     break
             else:
                 across = box.shape[2] > thinnest and box.shape[1] > 2 * thinnest
-                for half in _cut(box, 2, box.shape[2] // 2) if across else _halves(box):
+                for half in cut(box, 2, box.shape[2] // 2) if across else halves(box):
                     bands += self.bands(half, fits)
         return bands
 
     def tiles(self, box: Box, edge: int) -> list[Box]:
         """Tiles that, with or without their halos, cover no more than a square of that `edge` does."""
-        return [tile for part in self.trim([box]) for tile in self.trim(self._least_halo(part, edge))]
+        return [tile for part in self.trim([box]) for tile in self.trim(self.tiling(part, edge))]
 
-    def _least_halo(self, box: Box, edge: int) -> list[Box]:
+    def tiling(self, box: Box, edge: int) -> list[Box]:
         """Squares; or taller and narrower tiles, as a band that is a little taller than a square cuts badly."""
         squares = _pieces(box, edge, edge)
         tiers = box.shape[1] // edge
@@ -185,7 +165,7 @@ class Work:
             rank = min(int((given + count / 2) / share), ranks - 1)
             overhang = max(rank * share - given, given + count - (rank + 1) * share)
             if overhang > 0.005 * share and max(tile.shape[1:]) > 1:
-                waiting += self.trim(_halves(tile))[::-1]
+                waiting += self.trim(halves(tile))[::-1]
             else:
                 dealt[rank].append(tile)
                 given += count
@@ -199,7 +179,7 @@ class Work:
             cost, tile = heapq.heappop(heap)
             remaining += cost
             if -cost > max(remaining / ranks, finest) and max(tile.shape[1:]) > 2:
-                for half in self.trim(_halves(tile)):
+                for half in self.trim(halves(tile)):
                     heapq.heappush(heap, (-self.cost(half), half))
                     remaining += self.cost(half)
             else:

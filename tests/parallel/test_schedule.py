@@ -85,22 +85,6 @@ def test_a_containers_limit_is_honoured(tmp_path, files):
     assert memory.available(tmp_path) == 8000 * 1024
 
 
-def test_the_nodes_pieces_cover_each_column_once_and_end_small():
-    marks = np.ones((2, 200, 170), bool)
-    marks[:, :60, :90] = False
-    work = make_work(marks)
-    pieces = work.pieces("dynamic", [1, 2, 1])
-    covered = np.zeros(marks.shape, int)
-    for piece in pieces:
-        covered[piece.slices] += 1
-    assert (covered == 1).all()
-    sizes = [work.patches(piece) / marks.sum() for piece in pieces]
-    np.testing.assert_allclose(sizes[:3], [1 / 8, 1 / 4, 1 / 8], atol=0.01)
-    assert sizes[3:] == sorted(sizes[3:], reverse=True)
-    assert sizes[-1] < 1 / 25
-    assert work.pieces("even", [1, 2, 1]) == work.shares("even", [1, 2, 1])
-
-
 def test_a_band_a_little_taller_than_a_tile_is_not_cut_in_two():
     work = make_work(np.ones((3, 100, 400), bool))
     tiles = work.tiles(Box(0, 3, 20, 67, 0, 400), edge=39)

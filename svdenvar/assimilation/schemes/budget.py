@@ -1,6 +1,7 @@
 """Cutting a node's share of the patches into bands and tiles that fit its memory."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,6 +25,8 @@ class Cutting:
     bands: list[Box]
     values: int  # in the largest band
     edge: int  # of a tile
+    room: int = 0  # the bytes that a band may take
+    scratch: int = 0  # and a rank's tiles
 
 
 NOTHING = Cutting([], 0, 1)
@@ -87,9 +90,8 @@ class Budget:
         """The largest tiles that fit a rank's `scratch`, and bands for the rest of the node's `room`."""
         memory = self.memory
         cells = work.trim([share])[0]
-        sizes = range(LARGEST_TILE * self.method.stride, 2, -1)
-        edge = next((size for size in sizes if self._scratch(size, cells) <= scratch), 2)
-        room -= memory.ranks * self._scratch(edge, cells)
+        taken = self._scratch(self._edge(scratch, cells), cells)
+        room -= memory.ranks * taken
         if memory.ranks > 1:
             room = int(min(room, 0.95 * shared_room()))
         # Touching memory for the first time costs about twice what reading a halo again does, so more is not faster.
@@ -97,8 +99,18 @@ class Budget:
         halo = self._band_bytes(cells._replace(j0=middle, j1=middle + 1))
         balanced = halo + math.sqrt(halo * self._band_bytes(cells) / 2)
         room = min(room, max(int(balanced), BAND_PER_RANK * memory.ranks))
-        bands = work.bands(share, lambda band: self._band_bytes(band) <= room)
-        return Cutting(bands, max(map(self._band_bytes, bands)) // memory.ensemble.dtype.itemsize, edge)
+        return self.fitted(work, [share], room, taken)
+
+    def _edge(self, scratch: float, levels: Box) -> int:
+        sizes = range(LARGEST_TILE * self.method.stride, 2, -1)
+        return next((size for size in sizes if self._scratch(size, levels) <= scratch), 2)
+
+    def fitted(self, work: Work, boxes: Sequence[Box], room: int, scratch: int) -> Cutting:
+        """Boxes with patches in them, cut into bands that fit the `room` and tiles that fit the `scratch`."""
+        bands = [band for box in boxes for band in work.bands(box, lambda band: self._band_bytes(band) <= room)]
+        values = max(map(self._band_bytes, bands)) // self.memory.ensemble.dtype.itemsize
+        edge = min(self._edge(scratch, box) for box in work.trim(boxes))
+        return Cutting(bands, values, edge, room, scratch)
 
     def _overhead(self, work: Work, cutting: Cutting) -> float:
         """What reading and filtering cost, in patches."""

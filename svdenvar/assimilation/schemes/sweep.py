@@ -17,6 +17,7 @@ from svdenvar.assimilation.records import Targets
 from svdenvar.assimilation.schemes.budget import NOTHING, Budget, Cutting
 from svdenvar.cells import Box, Shape
 from svdenvar.modelfiles.ahead import reading_ahead
+from svdenvar.parallel.pieces import Share, pieces
 from svdenvar.parallel.schedule import Schedule, Work, partition, summarize
 from svdenvar.parallel.team import Team
 from svdenvar.solvers.patch import lestkf
@@ -90,8 +91,7 @@ class Sweep:
     def run(self, budget: Budget, targets: Targets, used: Observations, share: float) -> dict[str, Any]:
         """Add `share` of this node's increments, at the cells and at the `used`. Returns what this rank did."""
         team, journal, work = self.team, self.journal, self.work
-        pieces = work.pieces(self.schedule, team.node_sizes)
-        cuttings = team.from_first_of_node(self._cut, budget, pieces)
+        cuttings = self._cuttings(budget)
         patches = work.patches(Box.whole(work.shape))
         journal.info("analysing", patches=patches, bands=sum(len(one.bands) for one in cuttings), ranks=team.size)
         values = team.shared((max(one.values for one in cuttings),), self.ensemble.dtype, zeroed=False)
@@ -125,10 +125,21 @@ class Sweep:
         states = self.ensemble.states[self.team.node_rank :: self.team.node_size]
         return reading_ahead(states, {field.name: box for field, box in boxes.items()})
 
-    def _cut(self, budget: Budget, pieces: list[Box]) -> list[Cutting]:
-        """Each piece as this node's own memory needs it. It will never be given another node's first."""
-        nodes = len(self.team.node_sizes)
-        return [
-            budget.cut(self.work, piece) if number == self.team.node or number >= nodes else NOTHING
-            for number, piece in enumerate(pieces)
-        ]
+    def _cuttings(self, budget: Budget) -> list[Cutting]:
+        """What the nodes claim, as this node's own memory needs it. It will never be given another node's first."""
+        team = self.team
+        share = self.work.shares(self.schedule, team.node_sizes)[team.node]
+        own = team.from_first_of_node(budget.cut, self.work, share)
+        if self.schedule != "dynamic" or not team.spans_nodes:
+            return [own if node == team.node else NOTHING for node in range(len(team.node_sizes))]
+        told = team.allgather(Share(own.bands, own.edge, team.node_size) if team.node_rank == 0 else None)
+        return team.from_first_of_node(self._cut_pieces, [one for one in told if one], own, budget)
+
+    def _cut_pieces(self, shares: list[Share], own: Cutting, budget: Budget) -> list[Cutting]:
+        work = self.work
+        usual = own if own.bands else budget.cut(work, Box.whole(work.shape))
+        cuttings = []
+        for number, piece in enumerate(pieces(work, shares)):
+            may_get = number == self.team.node or number >= len(shares)
+            cuttings.append(budget.fitted(work, piece, usual.room, usual.scratch) if piece and may_get else NOTHING)
+        return cuttings
