@@ -143,9 +143,9 @@ def scaling(fraction: float = 0.02, memory: str = "2GB") -> None:
 
 
 @app.command()
-def hosts(fraction: float = 0.1) -> None:
+def hosts(fraction: float = 0.1, repeats: int = 3) -> None:
     """Two hosts in network namespaces, one at half speed, on a share of the paper's area: dynamic against even."""
-    targets.slowed_host(fraction_of_paper(fraction))
+    targets.slowed_host(fraction_of_paper(fraction), repeats)
 
 
 @app.command()

@@ -133,22 +133,32 @@ def _sweep_seconds(run: Run) -> float:
     return phases["total"] - sum(seconds for name, seconds in phases.items() if name not in ("total", "load", "solve"))
 
 
-def slowed_host(shape: Shape) -> None:
+def _hosts_once(case: Case, table: Path, cores: list[int]) -> dict[str, float]:
+    """Each schedule's time with one host at half speed, over the ideal that a run on equal hosts has just given."""
+    launcher = hosts.launcher(case.folder, [1, 1], cores)
+    equal = measure.analyze(case, table, "--set=parallel.schedule=even", launcher=launcher)
+    expected = measure.digest(equal.output)
+    ideal = _sweep_seconds(equal) * 2 / 1.5
+    print(f"two equal hosts, even: {equal}\n  so with one at half speed the ideal sweep takes {ideal:.1f} s")
+    ratios = {}
+    for schedule in ("dynamic", "even"):
+        with _halved(cores[1]):
+            run = measure.analyze(case, table, f"--set=parallel.schedule={schedule}", launcher=launcher)
+        ratios[schedule] = _sweep_seconds(run) / ideal
+        slow = run.summary["ranks"][1]["patches"] / run.summary["patches"]
+        print(f"{schedule}: {run}\n  {ratios[schedule]:.2f} of the ideal; the slow host did {slow:.0%}", flush=True)
+        if measure.digest(run.output) != expected:
+            raise SystemExit("the outputs differ")
+    return ratios
+
+
+def slowed_host(shape: Shape, repeats: int) -> None:
     cores = sorted(os.sched_getaffinity(0))[:2]
     if len(cores) < 2 or not hosts.allowed():
         raise SystemExit("this needs two cores, and leave to make network namespaces")
+    measure.compile_kernels()
     with temporary_case(shape) as case:
         table = case.dense_layer()
-        launcher = hosts.launcher(case.folder, [1, 1], cores)
-        tries = [measure.analyze(case, table, "--set=parallel.schedule=even", launcher=launcher) for _ in range(3)]
-        equal = sorted(tries, key=_sweep_seconds)[1]  # the median, as one slow run would flatter the others
-        expected = measure.digest(equal.output)
-        ideal = _sweep_seconds(equal) * 2 / 1.5
-        print(f"two equal hosts, even: {equal}\n  so with one at half speed the ideal sweep takes {ideal:.1f} s")
-        for schedule in ("dynamic", "even"):
-            with _halved(cores[1]):
-                run = measure.analyze(case, table, f"--set=parallel.schedule={schedule}", launcher=launcher)
-            slow = run.summary["ranks"][1]["patches"] / run.summary["patches"]
-            print(f"{schedule}: {run}\n  {_sweep_seconds(run) / ideal:.2f} of the ideal; the slow host did {slow:.0%}")
-            if measure.digest(run.output) != expected:
-                raise SystemExit("the outputs differ")
+        rounds = [_hosts_once(case, table, cores) for _ in range(repeats)]
+    for schedule in rounds[0]:
+        print(f"{schedule}, the median: {np.median([ratios[schedule] for ratios in rounds]):.2f} of the ideal")
