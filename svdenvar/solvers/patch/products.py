@@ -46,11 +46,9 @@ class Level(NamedTuple):
     occupied: np.ndarray  # (j, i): whether it holds any
 
 
-@stage
-def normalized_departures(
-    values: np.ndarray, at: int, step: int, face: int, row: int, members: int, area: int, x: Vectors
-) -> None:
-    """x[m] for eight neighbouring cells: departures at mass points, of mean square `area`, or zero without spread."""
+@inlined
+def departures_at(values: np.ndarray, at: int, step: int, face: int, row: int, members: int, x: Vectors) -> Lanes:
+    """x[m] for eight neighbouring cells: the departures at mass points. Returns the sum of their squares."""
     near, far = load(values, at), load(values, at + face)
     squares = splat(0.0)
     for m in range(members):
@@ -61,37 +59,55 @@ def normalized_departures(
             departure += load(values, at + face) - far
         x[m] = departure
         squares += departure * departure
-    scale = sqrt(area * members / squares)
-    for m in range(members):
-        x[m] = if_less(0.0, squares, x[m] * scale, 0.0)
+    return squares
+
+
+@inlined
+def scaled(x: Lanes, scale: Lanes) -> Lanes:
+    """Zero where the scale is, even if x is NaN."""
+    return if_less(0.0, scale, x * scale, 0.0)
+
+
+@inlined
+def normalized_by_cell(x: Vectors, scale: Lanes) -> tuple[Lanes, ...]:
+    """Of eight members: a vector for each cell."""
+    first = scaled(x[0], scale), scaled(x[1], scale), scaled(x[2], scale), scaled(x[3], scale)
+    second = scaled(x[4], scale), scaled(x[5], scale), scaled(x[6], scale), scaled(x[7], scale)
+    return transposed(first + second)
 
 
 @kernel
 def bin_states(
     values: np.ndarray, layout: np.ndarray, k: int, halo: Box, members: int, lanes: np.ndarray, level: Level
 ) -> int:
-    """Write X on level k. Returns the number of fields that have this level. `lanes` is scratch, of zeros at first."""
+    """Write X on level k: each field's departures, with a mean square of AREA, or zero where they have no spread.
+
+    Returns the number of fields that have this level. `lanes` is scratch, of zeros at first.
+    """
     x = vectors(lanes, 0)
     panels, length, _ = level.states.shape
     rows = halo.j1 - halo.j0
+    per_row = length // rows
     fields = 0
     for f in range(len(layout)):
         fields += layout[f, ONLY] < 0 or layout[f, ONLY] == k
     for row in range(rows):
-        place = row * (length // rows)
+        place = row * per_row
         for f in range(len(layout)):
             if layout[f, ONLY] >= 0 and layout[f, ONLY] != k:
                 continue
             at = layout[f, ORIGIN] + k * layout[f, LEVEL] + (halo.j0 + row) * layout[f, ROW]
             step, face, area = layout[f, MEMBER], layout[f, FACE], layout[f, AREA]
             for i in range(halo.i0, halo.i1, LANES):
-                normalized_departures(values, at + i, step, face, layout[f, ROW], members, area, x)
+                squares = departures_at(values, at + i, step, face, layout[f, ROW], members, x)
+                scale = if_less(0.0, squares, sqrt(area * members / squares), 0.0)
                 for panel in range(panels):
-                    p = ahead(x, panel * LANES)
-                    target = vectors(level.states, panel * length + place + (i - halo.i0) * fields)
-                    by_cell = transposed((p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]))
+                    by_cell = normalized_by_cell(ahead(x, panel * LANES), scale)
+                    first = panel * length + place + (i - halo.i0) * fields
+                    target = vectors(level.states, first)
                     for n in range(LANES):
                         target[n * fields] = by_cell[n]
+                        prefetch(level.states, (first + n * fields + per_row) * LANES)
             place += 1
     return fields
 
