@@ -59,6 +59,16 @@ def unbroken_sums(terms: Vectors, step: int, taps: np.ndarray) -> tuple[Lanes, L
     return s0, s1, s2, s3
 
 
+@inlined
+def list_sources(source: Line, occupied: np.ndarray, first: int, stop: int, tap_shift: int, near: np.ndarray) -> None:
+    """A row of `near` for each occupied position from `first` to `stop`: where its terms start, and its tap."""
+    count = 0
+    for q in range(first, stop):
+        near[np.uintp(count), 0] = (q - source[2]) * source[1]
+        near[np.uintp(count), 1] = q + tap_shift
+        count += occupied[np.uintp(q - source[2])]
+
+
 @stage
 def weighted_sums(
     source: Line, occupied: np.ndarray, target: Line, reached: np.ndarray, taps: np.ndarray, width: int,
@@ -66,19 +76,21 @@ def weighted_sums(
 ) -> None:  # fmt: skip
     """target[p] = the sum of taps[q - p] source[q] over the occupied q. `taps` is centred, and ends in GROUP - 1 zeros.
 
-    A target that no source reaches is marked so in `reached`, and is not written. `near` is scratch, with two
-    numbers for each source.
+    A target that no source reaches is marked so in `reached`, and is not written. `near` is scratch.
     Memory is idle during these sums, so it is asked for the array that is `coming`, at about the pace that it can keep.
     """
     middle = len(taps) // 2
     radius = middle - (GROUP - 1)
-    asked = 0
+    asked = count = 0
+    first = stop = max(target[2] - radius, source[2])  # of the sources in the group's reach
     for p in range(target[2], target[3], GROUP):
-        outputs, count = min(GROUP, target[3] - p), 0
-        for q in range(max(p - radius, source[2]), min(p + outputs + radius, source[3])):
-            near[np.uintp(count), 0] = (q - source[2]) * source[1]
-            near[np.uintp(count), 1] = middle + q - p
-            count += occupied[np.uintp(q - source[2])]
+        outputs = min(GROUP, target[3] - p)
+        while stop < min(p + outputs + radius, source[3]):
+            count += occupied[np.uintp(stop - source[2])]
+            stop += 1
+        while first < min(p - radius, stop):
+            count -= occupied[np.uintp(first - source[2])]
+            first += 1
         for n in range(outputs):
             reached[np.uintp(p + n - target[2])] = count > 0
         if count == 0:
@@ -90,6 +102,7 @@ def weighted_sums(
                 sums = unbroken_sums(ahead(terms_at(source, p - radius), v), source[1], taps)
                 put_group(ahead(out, v), step, GROUP, sums)
             continue
+        list_sources(source, occupied, first, stop, middle - p, near)
         for v in range(0, width, 2 if PAIRED else 1):
             other = min(v + 1, width - 1)
             if coming is not None and asked < coming.size:
