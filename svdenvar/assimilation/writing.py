@@ -155,6 +155,7 @@ def _result(
     background = Path(inputs.ensemble.background.name).resolve()
     summary["background"] = os.path.relpath(background, output.parent.resolve())  # so that the folder can be moved
     write_netcdf(feedback, inputs.destination.workspace / "feedback")
+    flush(inputs.destination.workspace / "feedback")  # now, while another rank may still be writing the analysis
     return read_output(output, summary, feedback)
 
 
