@@ -107,7 +107,7 @@ def lestkf(against: Against) -> None:
 
 
 @app.command()
-def small(folder: Typhoon, against: Against, repeats: int = 5) -> None:
+def small(folder: Typhoon, against: Against, repeats: int = 15) -> None:
     """The CPU time of a small multi-scale analysis of sea winds, against another checkout."""
     targets.small(folder, against, repeats)
 
@@ -143,7 +143,7 @@ def scaling(fraction: float = 0.02, memory: str = "2GB") -> None:
 
 
 @app.command()
-def hosts(fraction: float = 0.1, repeats: int = 3) -> None:
+def hosts(fraction: float = 0.1, repeats: int = 5) -> None:
     """Two hosts in network namespaces, one at half speed, on a share of the paper's area: dynamic against even."""
     targets.slowed_host(fraction_of_paper(fraction), repeats)
 

@@ -100,8 +100,10 @@ def small(folder: Path, against: Path, repeats: int) -> None:
                 run = measure.analyze(case, table, "--set=analysis.multiscale=true", checkout=checkout)
                 found.append(run.cpu)
                 digests.add(measure.digest(run.output))
-    old, new = (np.median(found[1:]) for found in seconds.values())
-    print(f"{new:.2f} s of CPU against {old:.2f}, which is {new / old:.2f} of it; the same bytes: {len(digests) == 1}")
+    old, new = (np.array(found[1:]) for found in seconds.values())
+    low, middle, high = np.percentile(new / old, [25, 50, 75])  # pair by pair, as the machine's speed drifts
+    print(f"{np.median(new):.2f} s of CPU against {np.median(old):.2f}; the same bytes: {len(digests) == 1}")
+    print(f"  {middle:.2f} of it in the median pair of runs, with quartiles {low:.2f} and {high:.2f}")
 
 
 def scaling(fraction: float, memory: str) -> None:
