@@ -68,5 +68,6 @@ class Region:
                 self._map.madvise(_COLLAPSE, start, PAGE)
 
     def free(self) -> None:
-        """For every process, whatever views are left."""
-        self._map.madvise(mmap.MADV_REMOVE)
+        """For every process, whatever views are left. Where the system cannot, that waits for the last view to go."""
+        with suppress(OSError):
+            self._map.madvise(mmap.MADV_REMOVE)

@@ -27,16 +27,22 @@ def test_views_share_their_bytes_and_outlive_the_name(size):
     assert first.bytes.ctypes.data % PAGE == second.bytes.ctypes.data % PAGE == 0
 
 
-def test_a_system_that_refuses_huge_pages_gives_small_ones(monkeypatch):
+def test_it_works_on_a_system_that_takes_no_advice(monkeypatch):
     monkeypatch.setattr(huge_pages, "_COLLAPSE", 9999)
+    monkeypatch.setattr(mmap, "MADV_REMOVE", 9999)
     with huge_pages.named(3 * PAGE) as path:
         region = Region(path, 3 * PAGE)
     region.enlarge_pages(0, 1)
     region.bytes[:] = 1
     assert region.bytes.sum() == 3 * PAGE
+    region.free()
 
 
 def test_freeing_gives_the_room_back_while_a_view_is_left():
+    try:
+        mmap.mmap(-1, PAGE).madvise(mmap.MADV_REMOVE)
+    except OSError:
+        pytest.skip("this system cannot take pages back")
     with huge_pages.named(3 * PAGE) as path:
         region = Region(path, 3 * PAGE)
         region.enlarge_pages(0, 1)
