@@ -1,6 +1,5 @@
 """svdenvar-perturb."""
 
-import signal
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,6 +12,7 @@ from rich.progress import track
 from perturb import output as files
 from perturb.generator import Generator, check_workers
 from perturb.recipe import PerturbError, Recipe, in_cells, whole
+from perturb.stopping import stoppable
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -68,7 +68,6 @@ def _perturb(
     ] = None,
 ) -> None:
     """Write random fields with correlation exp(-r^2 / L^2), as perturbation(member, z, y, x)."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         options = {"std": std, "vertical_weight": vertical_weight, "vertical_length": vertical_length, "taper": taper}
         recipe = Recipe(shape, in_cells(length, spacing), method.lower(), profile=_parse_profile(profile), **options)  # type: ignore[arg-type]
@@ -78,7 +77,7 @@ def _perturb(
         if picture and (picture.suffix.lower() not in _PICTURES or picture.resolve() == output.resolve()):
             raise PerturbError(f"the plot {picture} needs a name of its own that ends in {', '.join(_PICTURES)}")
         files.check_room(output, recipe, whole("members", members, 1), check_workers(workers))
-        with ExitStack() as stack:
+        with stoppable(), ExitStack() as stack:
             drawing = stack.enter_context(files.staged(picture)) if picture else None
             data = stack.enter_context(files.staged(output))
             fields = Generator(**vars(recipe)).members(members, seed, variable=variable, cycle=cycle, workers=workers)

@@ -4,7 +4,6 @@ import atexit
 import gc
 import importlib
 import os
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,11 +42,6 @@ TimeOption = Annotated[
 ]
 
 
-def _stop(number: int, frame: Any) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # mpiexec sends it again while the first is being tidied after
-    raise KeyboardInterrupt
-
-
 def _import_structlog() -> None:
     """Without Rich's tracebacks, which no command shows, and which take a tenth of a second to import."""
     if "rich" in sys.modules:
@@ -74,6 +68,7 @@ def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, it saves starting the threads at all
     _import_structlog()
     from obs.errors import InputError, is_bad_input
+    from perturb.stopping import stoppable
     from svdenvar import logs
 
     gc.freeze()
@@ -84,9 +79,9 @@ def command(log_format: LogFormat, ranks: int | None = None) -> Iterator[None]:
         logs.logger().warning(f"running in one process: {launch.NO_MPI}")
     elif ranks and launch.launched_size() not in (0, ranks) and launch.launched_rank() == 0:
         logs.logger().warning(f"--ranks {ranks} is ignored: a launcher has started {launch.launched_size()} already")
-    signal.signal(signal.SIGTERM, _stop)
     try:
-        yield
+        with stoppable():
+            yield
     except (Exception, KeyboardInterrupt) as error:
         expected = isinstance(error, InputError | OSError | RuntimeError | MemoryError | KeyboardInterrupt)
         if launch.launched_rank() == 0 or launch.tells_of_mismatch():

@@ -1,5 +1,4 @@
 import gc
-import signal
 
 import pytest
 import structlog
@@ -15,9 +14,7 @@ def invoke(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     monkeypatch.setattr(logs, "_json", False)
-    handler = signal.getsignal(signal.SIGTERM)
     threshold = gc.get_threshold()
     yield lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    signal.signal(signal.SIGTERM, handler)
     gc.set_threshold(*threshold)
     structlog.reset_defaults()

@@ -90,6 +90,32 @@ def test_sigterm_leaves_nothing_behind(folder):
     assert set(folder.iterdir()) == before
 
 
+@pytest.mark.parametrize(
+    "arrival",
+    ["weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)", "exec('signal.raise_signal(signal.SIGTERM)')"],
+    ids=["in a destructor", "in exec"],
+)
+def test_sigterm_ends_a_command_in_the_same_way_wherever_it_arrives(folder, arrival):
+    before = set(folder.iterdir())
+    program = f"""
+import signal, time, weakref
+from svdenvar.assimilation import run
+from svdenvar.cli import main
+
+def analyse(*_):
+    {arrival}
+    time.sleep(20)
+
+run.analyse = analyse
+main()
+"""
+    (folder / "program.py").write_text(program)
+    done = run(sys.executable, "-m", "program", *COMMAND, cwd=folder, env={"PYTHONDONTWRITEBYTECODE": "1"})
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    assert done.stderr.endswith("stopped before the end\n")
+    assert set(folder.iterdir()) == before | {folder / "program.py"}
+
+
 def test_blas_has_one_thread_unless_asked(folder, monkeypatch):
     seen, solve = [], tile.solve_patches
 
