@@ -1,6 +1,7 @@
 """What the nodes claim under the dynamic schedule: their shares, in pieces that halve in size.
 
 A piece is a list of boxes. It is cut where its share's bands or tiles part anyway, and so brings no halo of its own.
+Only a large tile that is left alone is cut through.
 """
 
 from collections.abc import Sequence

@@ -85,6 +85,16 @@ def test_a_containers_limit_is_honoured(tmp_path, files):
     assert memory.available(tmp_path) == 8000 * 1024
 
 
+@pytest.mark.parametrize("schedule", ["static", "even", "dynamic"])
+def test_the_nodes_shares_cover_each_column_once_even_where_there_are_no_patches(schedule):
+    marks = np.ones((2, 200, 170), bool)
+    marks[:, :60, :90] = False
+    covered = np.zeros(marks.shape, int)
+    for share in make_work(marks).shares(schedule, [1, 2, 1]):
+        covered[share.slices] += 1
+    assert (covered == 1).all()
+
+
 def test_a_band_a_little_taller_than_a_tile_is_not_cut_in_two():
     work = make_work(np.ones((3, 100, 400), bool))
     tiles = work.tiles(Box(0, 3, 20, 67, 0, 400), edge=39)
