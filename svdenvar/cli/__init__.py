@@ -79,6 +79,7 @@ def _leave_quickly() -> None:
 
 
 def main() -> None:
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or it reads every installed package's metadata
     with contextlib.ExitStack() as stack:
         if launch.launched_rank():  # every rank finds the same fault in the arguments, and one says so
             stack.enter_context(contextlib.redirect_stderr(io.StringIO()))

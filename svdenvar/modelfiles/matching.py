@@ -43,7 +43,9 @@ def check_match(state: State, background: State) -> None:
 def _levels_differ(state: State, other: State) -> bool:
     if state.shape[0] != other.shape[0]:
         return True
-    return bool(len(state.levels) and len(other.levels)) and not np.allclose(state.levels, other.levels, rtol=1e-4)
+    if not len(state.levels) or not len(other.levels) or np.array_equal(state.levels, other.levels):
+        return False
+    return not np.allclose(state.levels, other.levels, rtol=1e-4)
 
 
 def check_levels(nest: State, parent: State) -> None:
@@ -57,7 +59,7 @@ def check_grid(state: State, background: State) -> None:
 
     if state.shape != background.shape:
         raise differs("it has {} x {} x {} cells, not {} x {} x {}".format(*state.shape[::-1], *background.shape[::-1]))
-    if state.grid and background.grid:
+    if state.grid and background.grid and state.grid is not background.grid:
         sample = np.ix_(*(np.linspace(0, n - 1, min(n, 20)).astype(int) for n in state.shape[1:]))
         here, there = (on_sphere(grid.lat[sample], grid.lon[sample]) for grid in (state.grid, background.grid))
         distance = np.linalg.norm(here - there, axis=-1).max() * EARTH_RADIUS

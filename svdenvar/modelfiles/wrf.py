@@ -62,7 +62,8 @@ def states(file: NetcdfFile, record: int, time: np.datetime64 | None, like: Stat
     axes = Axes(wrf_layout.AXES, taken, tuple(wrf_layout.STAGGERED), member)
     fields = file.describe(axes)
     found: list[State] = []
-    for number, date in enumerate(wrf_layout.dates(file)[record]):
+    dates = wrf_layout.dates(file)[record] if member else [time]
+    for number, date in enumerate(dates):
         storage = NetcdfStorage(file, axes.at(member, number), fields)
         found.append(WrfState(file.name_of(member, number), storage, time if date is None else date, like))
     return found

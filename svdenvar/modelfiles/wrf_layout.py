@@ -30,11 +30,12 @@ def member_dimension(file: NetcdfFile) -> str:
 
     One that stands in place of bottom_top holds levels that were interpolated to.
     """
+    usual = {*AXES, time_dimension(file)}
     others: set[str] = set()
     for name in (*_ALOFT, *_SURFACE):
         variable = file.dataset.variables.get(name)
         if variable is not None and (name in _SURFACE or "bottom_top" in variable.dimensions):
-            others |= set(variable.dimensions) - {*AXES, time_dimension(file)}
+            others |= set(variable.dimensions) - usual
     if len(others) > 1:
         raise InputError(f"cannot tell which of its dimensions {' and '.join(sorted(others))} counts the members")
     return others.pop() if others else ""
@@ -76,6 +77,25 @@ def _parse_time(text: str) -> np.datetime64 | None:
     return np.datetime64(text.replace("_", "T"), "ms") if text.startswith("000") else parse_times([text])[0]
 
 
+def _refuse_a_patch(file: NetcdfFile) -> None:
+    """A file that was joined or cropped may keep its attributes, which then do not fit its size."""
+    attributes = file.attributes
+    axes = ("WEST-EAST", "SOUTH-NORTH")
+    held = [file.size("west_east"), file.size("south_north")]
+    whole = [int(attributes.get(f"{name}_GRID_DIMENSION", 0)) - 1 for name in axes]
+    if not np.less(held, whole).any():
+        return
+    patch = []
+    for name in axes:
+        first = int(attributes.get(f"{name}_PATCH_START_UNSTAG", 1))
+        patch.append(int(attributes.get(f"{name}_PATCH_END_UNSTAG", 0)) - first + 1)
+    if patch == held:
+        raise InputError(
+            f"it is one patch of split output (io_form 102): {patch[0]} x {patch[1]} cells of {whole[0]} x {whole[1]}. "
+            "Join the patches first, or run WRF with io_form_history = 2."
+        )
+
+
 def refuse_other_kinds(file: NetcdfFile) -> None:
     attributes, variables = file.attributes, file.dataset.variables
     if int(attributes.get("FLAG_RESTART", 0)) == 1 or ("U_2" in variables and "U" not in variables):
@@ -86,17 +106,7 @@ def refuse_other_kinds(file: NetcdfFile) -> None:
     if "U_BXS" in variables and "U" not in variables:
         raise InputError("it is a WRF boundary file, which holds no state. Give a wrfout or a wrfinput.")
 
-    # A file that was joined or cropped may keep its attributes, which then do not fit its size.
-    patch, whole = [], []
-    for name in ("WEST-EAST", "SOUTH-NORTH"):
-        first = int(attributes.get(f"{name}_PATCH_START_UNSTAG", 1))
-        patch.append(int(attributes.get(f"{name}_PATCH_END_UNSTAG", 0)) - first + 1)
-        whole.append(int(attributes.get(f"{name}_GRID_DIMENSION", 0)) - 1)
-    if patch == [file.size("west_east"), file.size("south_north")] and np.less(patch, whole).any():
-        raise InputError(
-            f"it is one patch of split output (io_form 102): {patch[0]} x {patch[1]} cells of {whole[0]} x {whole[1]}. "
-            "Join the patches first, or run WRF with io_form_history = 2."
-        )
+    _refuse_a_patch(file)
     sizes = {name: len(dimension) for name, dimension in file.dataset.dimensions.items()}
     for name in SPATIAL:
         if name in sizes and sizes.get(f"{name}_stag", sizes[name] + 1) != sizes[name] + 1:
